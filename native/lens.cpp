@@ -1,0 +1,111 @@
+// Camera models: points to pixels, and pixels to rays.
+#include <limits>
+
+#include "arrays.hpp"
+
+namespace vection {
+namespace {
+
+constexpr double NOWHERE = std::numeric_limits<double>::quiet_NaN();
+
+struct Lens {
+  bool fisheye;
+  Vec<2> focal, centre;
+  Vec<5> k;  // pinhole: k1 k2 p1 p2 k3; fisheye: k1 k2 k3 k4 0
+
+  Lens(bool fisheye, const double* parameters)
+      : fisheye(fisheye), focal(item<2>(parameters)), centre(item<2>(parameters + 2)), k(item<5>(parameters + 4)) {}
+
+  // False where the point has no image: behind a pinhole, or past where the polynomial folds back.
+  bool project(const Vec<3>& point, Vec<2>& pixel, Mat<2, 3>& d_point) const {
+    const bool seen = fisheye ? equidistant(point, pixel, d_point) : radial_tangential(point, pixel, d_point);
+    pixel = focal.cwiseProduct(pixel) + centre;
+    d_point = focal.asDiagonal() * d_point;
+    return seen;
+  }
+
+  bool radial_tangential(const Vec<3>& point, Vec<2>& image, Mat<2, 3>& d_point) const {
+    const double w = 1 / point.z(), x = point.x() * w, y = point.y() * w, r2 = x * x + y * y;
+    const double radial = 1 + r2 * (k[0] + r2 * (k[1] + r2 * k[4]));
+    const double slope = 2 * (k[0] + r2 * (2 * k[1] + 3 * r2 * k[4]));
+    image << x * radial + 2 * k[2] * x * y + k[3] * (r2 + 2 * x * x),
+        y * radial + k[2] * (r2 + 2 * y * y) + 2 * k[3] * x * y;
+    const double shear = slope * x * y + 2 * k[2] * x + 2 * k[3] * y;
+    Mat<2> d_plane;
+    d_plane << radial + slope * x * x + 2 * k[2] * y + 6 * k[3] * x, shear, shear,
+        radial + slope * y * y + 6 * k[2] * y + 2 * k[3] * x;
+    d_point << w * d_plane, -w * d_plane * Vec<2>(x, y);
+    return point.z() > 0 && radial > 0 && radial + slope * r2 > 0;
+  }
+
+  bool equidistant(const Vec<3>& point, Vec<2>& image, Mat<2, 3>& d_point) const {
+    const double r = std::max(point.head<2>().norm(), 1e-12 * std::abs(point.z()));
+    const double angle = std::atan2(r, point.z()), a2 = angle * angle;
+    const double radius = angle * (1 + a2 * (k[0] + a2 * (k[1] + a2 * (k[2] + a2 * k[3]))));
+    const double slope = 1 + a2 * (3 * k[0] + a2 * (5 * k[1] + a2 * (7 * k[2] + a2 * 9 * k[3])));
+    const Vec<2> outward = point.head<2>() / r;
+    const Mat<2> along = outward * outward.transpose();
+    const double rate = slope / point.squaredNorm();
+    image = radius * outward;
+    d_point << radius / r * (Mat<2>::Identity() - along) + rate * point.z() * along, -rate * r * outward;
+    return slope > 0 && radius > 0;
+  }
+
+  // Newton's method on the unit sphere, from the ray of an ideal lens.
+  bool unproject(const Vec<2>& pixel, Vec<3>& ray, Mat<2, 3>& d_ray) const {
+    const Vec<2> image = (pixel - centre).cwiseQuotient(focal);
+    const double r = std::max(image.norm(), 1e-12);
+    ray = Vec<3>(image.x(), image.y(), fisheye ? r / std::tan(std::min(r, 3.0)) : 1).normalized();
+    for (int iteration = 0; iteration < 30; ++iteration) {
+      Vec<2> found;
+      const bool seen = project(ray, found, d_ray);
+      if ((pixel - found).squaredNorm() < 1e-14) return seen;
+      if (!seen) {
+        ray = (ray + Vec<3>(0, 0, 0.2)).normalized();
+        continue;
+      }
+      ray = (ray + d_ray.transpose() * (d_ray * d_ray.transpose()).inverse() * (pixel - found)).normalized();
+    }
+    return false;
+  }
+};
+
+Out<double> project(bool fisheye, In<double, 9> parameters, In<double, -1, 3> points) {
+  auto pixels = zeros<double>({points.shape(0), 2});
+  nb::gil_scoped_release released;
+  const Lens lens(fisheye, parameters.data());
+  for (size_t i = 0; i < points.shape(0); ++i) {
+    Vec<2> pixel;
+    Mat<2, 3> d_point;
+    if (!lens.project(item<3>(points.data(), i), pixel, d_point)) pixel.fill(NOWHERE);
+    item<2>(pixels.data(), i) = pixel;
+  }
+  return pixels;
+}
+
+Out<double> sight(bool fisheye, In<double, 9> parameters, In<double, -1, 2> pixels) {
+  auto sightings = zeros<double>({pixels.shape(0), 3, 3});
+  nb::gil_scoped_release released;
+  const Lens lens(fisheye, parameters.data());
+  for (size_t i = 0; i < pixels.shape(0); ++i) {
+    const Vec<2> pixel = item<2>(pixels.data(), i);
+    Vec<3> ray;
+    Mat<2, 3> d_ray;
+    auto sighting = item<3, 3>(sightings.data(), i);
+    if (pixel.allFinite() && lens.unproject(pixel, ray, d_ray)) {
+      sighting << d_ray, ray.transpose();
+    } else {
+      sighting.fill(NOWHERE);
+    }
+  }
+  return sightings;
+}
+
+}  // namespace
+
+void bind_lens(nb::module_& m) {
+  m.def("project", project);
+  m.def("sight", sight);
+}
+
+}  // namespace vection

@@ -1,0 +1,1 @@
+"""Track a camera rig through scenes that move."""

@@ -1,0 +1,1 @@
+"""What flows between the rooms: the rig, its frames, and what is estimated from them."""

@@ -1,0 +1,39 @@
+"""What the tracker says of one frame, at the time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from vection.geometry import Array
+
+Status = Literal["starting", "tracking", "inertial_only", "lost"]
+
+WORLD = 0
+"""The label of a track that is trusted to stand still. Each moving body has a label above it."""
+UNSURE = -1
+"""The label of a track that is on probation, or fits no motion."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tracks:
+    """The points being followed in the first camera."""
+
+    pixels: Array = field(default_factory=lambda: np.empty((0, 2)))
+    labels: Array = field(default_factory=lambda: np.empty(0, int))
+    """0 for the world, -1 while unsure, and above 0 for what moves."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate:
+    t_ns: int
+    T_world_rig: Array | None
+    """None while `status` is `starting` or `lost`."""
+    status: Status
+    conflict: bool = False
+    """Whether part of the view moves against the world."""
+    bodies: tuple[()] = ()
+    tracks: Tracks = field(default_factory=Tracks)
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """The method's own columns of frames.csv: the same names in every frame, NaN where there is no value."""

@@ -1,0 +1,56 @@
+"""What a whole run found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from vection.geometry import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Poses in order of time."""
+
+    t_ns: Array
+    poses: Array
+    """N x 4 x 4."""
+
+    @classmethod
+    def of(cls, poses: Mapping[int, Array]) -> Self:
+        return cls(np.array(list(poses), np.int64), np.array(list(poses.values()), float).reshape(-1, 4, 4))
+
+    def __len__(self) -> int:
+        return len(self.t_ns)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """Time spent inside `track` and `finish`, per frame."""
+
+    mean_ms: float
+    p95_ms: float
+    stages_ms: Mapping[str, float] = field(default_factory=dict)
+    """The mean, split by stage."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    trajectory: Trajectory
+    """`T_world_rig`, revised with hindsight."""
+    trajectory_live: Trajectory
+    """`T_world_rig`, as `track` returned it."""
+    frames: Mapping[str, Array]
+    """The columns of frames.csv: `t_ns`, `status`, `conflict`, then the method's own figures."""
+    bodies: Mapping[int, Trajectory] = field(default_factory=dict)
+    """`T_world_body` of each moving body, by id."""
+    warnings: tuple[str, ...] = ()
+    timing: Timing
+
+    @property
+    def conflicts(self) -> list[tuple[int, int]]:
+        """The first and last `t_ns` of each stretch of frames in conflict."""
+        edges = np.flatnonzero(np.diff(self.frames["conflict"].astype(int), prepend=0, append=0))
+        t_ns = self.frames["t_ns"]
+        return [(int(t_ns[first]), int(t_ns[after - 1])) for first, after in edges.reshape(-1, 2)]

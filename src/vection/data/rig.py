@@ -1,0 +1,116 @@
+"""The sensors and their calibration."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+import numpy as np
+
+from vection.data.errors import VectionError
+from vection.geometry import Array
+from vection.geometry.lens import Lens, LensModel
+from vection.geometry.poses import pose
+
+DISTORTION_COUNTS = {"radial-tangential": (0, 4, 5), "equidistant": (0, 4)}
+IMAGE_SIDES = range(64, 16385)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Camera:
+    """One calibrated camera. Its images need not be rectified."""
+
+    width: int
+    height: int
+    intrinsics: tuple[float, ...]
+    """fx, fy, cx, cy, in pixels."""
+    model: LensModel = "radial-tangential"
+    distortion: tuple[float, ...] = ()
+    """k1, k2, p1, p2 and perhaps k3 for `radial-tangential`; k1 to k4 for `equidistant`."""
+    T_rig_camera: Array = field(default_factory=lambda: np.eye(4))
+
+    def __post_init__(self) -> None:
+        if self.width not in IMAGE_SIDES or self.height not in IMAGE_SIDES:
+            raise VectionError(
+                f"The image size is {self.width!r} x {self.height!r}. "
+                f"Give whole numbers of pixels from {IMAGE_SIDES[0]} to {IMAGE_SIDES[-1]}."
+            )
+        if self.model not in tuple(DISTORTION_COUNTS):
+            raise VectionError(f"The lens model {self.model!r} is unknown. Use {' or '.join(DISTORTION_COUNTS)}.")
+        intrinsics, distortion = _numbers("intrinsics", self.intrinsics), _numbers("distortion", self.distortion)
+        if intrinsics.shape != (4,) or intrinsics[:2].min() <= 0:
+            raise VectionError(f"The intrinsics are {self.intrinsics!r}. Give fx, fy, cx, cy, with fx and fy above 0.")
+        if distortion.ndim != 1 or len(distortion) not in DISTORTION_COUNTS[self.model]:
+            counts = " or ".join(map(str, DISTORTION_COUNTS[self.model][1:]))
+            raise VectionError(f"The distortion is {self.distortion!r}. Give {counts} coefficients for {self.model}.")
+        tidy = {
+            "width": int(self.width),
+            "height": int(self.height),
+            "intrinsics": tuple(intrinsics.tolist()),
+            "distortion": tuple(distortion.tolist()),
+            "T_rig_camera": _rigid(_numbers("T_rig_camera", self.T_rig_camera)),
+        }
+        for name, value in tidy.items():
+            object.__setattr__(self, name, value)
+
+    @cached_property
+    def lens(self) -> Lens:
+        return Lens(self.model, self.intrinsics, self.distortion)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imu:
+    """An IMU's rate and its noise at rest, as a calibration gives them. Its frame is the rig's."""
+
+    rate_hz: float
+    gyro_noise: float = 2e-4
+    """rad/s/√Hz"""
+    gyro_walk: float = 2e-5
+    """rad/s²/√Hz"""
+    accel_noise: float = 2e-3
+    """m/s²/√Hz"""
+    accel_walk: float = 3e-3
+    """m/s³/√Hz"""
+
+    def __post_init__(self) -> None:
+        for name in (entry.name for entry in fields(self)):
+            value = _numbers(f"IMU's {name}", getattr(self, name))
+            if value.ndim or value <= 0:
+                raise VectionError(f"The IMU's {name} is {getattr(self, name)!r}. Give a number above 0.")
+            object.__setattr__(self, name, float(value))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rig:
+    """Cameras and an IMU that move as one. The rig frame is the IMU's, or without one the first camera's."""
+
+    cameras: tuple[Camera, ...]
+    imu: Imu | None = None
+
+    def __post_init__(self) -> None:
+        cameras = tuple(self.cameras) if isinstance(self.cameras, tuple | list) else ()
+        if not cameras or not all(isinstance(camera, Camera) for camera in cameras):
+            raise VectionError("The rig has no cameras. Give `cameras` a list of one or more vection.Camera.")
+        if not isinstance(self.imu, Imu | None):
+            raise VectionError(f"The rig's imu is a {type(self.imu).__name__}. Give a vection.Imu, or None.")
+        object.__setattr__(self, "cameras", cameras)
+
+
+def _numbers(name: str, value: object) -> Array:
+    try:
+        numbers = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if not np.isfinite(numbers).all():
+        raise VectionError(f"The {name} is {value!r}. Give finite numbers.")
+    return numbers
+
+
+def _rigid(T: Array) -> Array:
+    """`T` with its rounding errors taken out."""
+    if T.shape == (4, 4) and np.allclose(T[3], (0, 0, 0, 1)):
+        u, scales, vt = np.linalg.svd(T[:3, :3])
+        if np.allclose(scales, 1, atol=0.01) and np.linalg.det(u @ vt) > 0:
+            return pose(u @ vt, T[:3, 3])
+    raise VectionError(
+        f"The camera's pose on the rig is not a rigid transform: {T.tolist()}. "
+        "Give a 4x4 matrix with a rotation at the top left and 0, 0, 0, 1 as its last row."
+    )

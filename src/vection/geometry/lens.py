@@ -1,0 +1,34 @@
+"""Camera models. The optical frame has x right, y down and z ahead; pixel centres are at whole numbers."""
+
+from typing import Literal
+
+import numpy as np
+
+from vection import _native
+from vection.geometry import Array
+
+LensModel = Literal["radial-tangential", "equidistant"]
+
+
+class Lens:
+    """Maps between points in the optical frame and pixels. What has no counterpart maps to NaN."""
+
+    def __init__(self, model: LensModel, intrinsics: tuple[float, ...], distortion: tuple[float, ...]) -> None:
+        self._fisheye = model == "equidistant"
+        self._parameters = np.array([*intrinsics, *distortion, *[0.0] * (5 - len(distortion))])
+
+    def project(self, points: Array) -> Array:
+        """The pixels (..., 2) of points (..., 3)."""
+        return _native.project(self._fisheye, self._parameters, points.reshape(-1, 3)).reshape(*points.shape[:-1], 2)
+
+    def rays(self, pixels: Array) -> Array:
+        """The unit rays (..., 3) through pixels (..., 2)."""
+        return self.sight(pixels)[..., 2, :]
+
+    def sight(self, pixels: Array) -> Array:
+        """The *sightings* (..., 3, 3) of pixels: all that a solver needs to know of the lens.
+
+        The last row is the ray. The first two are the projection's derivative there, so that
+        `sighting[:2] @ direction` is how many pixels a nearby unit direction lands from the one seen.
+        """
+        return _native.sight(self._fisheye, self._parameters, pixels.reshape(-1, 2)).reshape(*pixels.shape[:-1], 3, 3)

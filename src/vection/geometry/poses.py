@@ -1,0 +1,52 @@
+"""SO(3) and SE(3). Every function takes one item or a stack of them."""
+
+import numpy as np
+
+from vection import _native
+from vection.geometry import Array
+
+
+def so3_exp(turn: Array) -> Array:
+    """The rotation matrix of a rotation vector, in radians."""
+    return _native.so3_exp(turn.reshape(-1, 3)).reshape(*turn.shape, 3)
+
+
+def so3_log(rotation: Array) -> Array:
+    """The rotation vector of a rotation matrix."""
+    return _native.so3_log(rotation.reshape(-1, 3, 3)).reshape(rotation.shape[:-1])
+
+
+def pose(rotation: Array, position: Array) -> Array:
+    T = np.zeros((*position.shape[:-1], 4, 4))
+    T[..., :3, :3], T[..., :3, 3], T[..., 3, 3] = rotation, position, 1
+    return T
+
+
+def invert(T_a_b: Array) -> Array:
+    R_b_a = T_a_b[..., :3, :3].mT
+    return pose(R_b_a, -(R_b_a @ T_a_b[..., :3, 3:])[..., 0])
+
+
+def transform(T_a_b: Array, points_b: Array) -> Array:
+    """N x 3 points of frame `b`, in frame `a`."""
+    return points_b @ T_a_b[..., :3, :3].mT + T_a_b[..., None, :3, 3]
+
+
+def nudge(T_a_b: Array, step: Array) -> Array:
+    """The solvers' update rule: turn `b` about its own origin by `step[:3]` and shift it by `step[3:]`, in `a`."""
+    return pose(so3_exp(step[..., :3]) @ T_a_b[..., :3, :3], T_a_b[..., :3, 3] + step[..., 3:])
+
+
+def difference(T_to: Array, T_from: Array) -> Array:
+    """The step for which `nudge(T_from, step)` is `T_to`."""
+    turn = so3_log(T_to[..., :3, :3] @ T_from[..., :3, :3].mT)
+    return np.concatenate([turn, T_to[..., :3, 3] - T_from[..., :3, 3]], axis=-1)
+
+
+def fit_rigid(points_a: Array, points_b: Array) -> Array:
+    """The `T_a_b` that best maps N x 3 `points_b` onto `points_a`: least squares, with no scale or reflection."""
+    centre_a, centre_b = points_a.mean(axis=-2, keepdims=True), points_b.mean(axis=-2, keepdims=True)
+    u, _, vt = np.linalg.svd((points_a - centre_a).mT @ (points_b - centre_b))
+    u[..., 2] *= np.linalg.det(u @ vt)[..., None]
+    rotation = u @ vt
+    return pose(rotation, (centre_a - centre_b @ rotation.mT)[..., 0, :])

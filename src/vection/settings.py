@@ -1,0 +1,54 @@
+"""Every setting, with its unit and default. One set of defaults serves all recordings."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from vection.data.errors import VectionError
+
+Method = Literal["auto", "inertial"]
+ConflictMode = Literal["off", "imu", "selective"]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class ConflictSettings(_Section):
+    """Motion conflict (MC-VIO, Sec. V and VI). The paper gives no thresholds; these are ours."""
+
+    mode: ConflictMode = "selective"
+    """During a conflict, `selective` keeps what agrees with the IMU (Mode 2) and `imu` uses no image (Mode 1).
+    `off` trusts the majority of the image."""
+    max_landmark_error_px: float = Field(default=2.0, gt=0)
+    """δ*_l, Eq. 11, in pixels per observation: a landmark with a larger error conflicts."""
+    min_match_ratio: float = Field(default=0.6, gt=0, le=1)
+    """M*_r, Eq. 12: a frame is suspect if a smaller share of its landmarks agrees with the IMU."""
+    max_position_gap_sigma: float = Field(default=4.0, gt=0)
+    """δ*_MC, Eq. 13, in standard deviations: a larger camera-IMU gap confirms a suspect frame."""
+
+
+class Settings(_Section):
+    """Sections are given as dictionaries: `Settings(conflict={"mode": "imu"})`."""
+
+    method: Method = "auto"
+    """`auto` picks from the rig."""
+    conflict: ConflictSettings = ConflictSettings()
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise VectionError(" ".join(map(_explain, error.errors()))) from None
+
+
+def _explain(fault: Any) -> str:
+    name = ".".join(map(str, fault["loc"]))
+    if fault["type"] == "model_type":
+        return f"The setting '{name}' is {fault['input']!r}, but it is a section. Give it names with values."
+    if fault["type"] != "extra_forbidden":
+        return f"The setting '{name}' is {fault['input']!r}. {fault['msg'].replace('Input', 'It')}."
+    section: Any = Settings
+    for part in fault["loc"][:-1]:
+        section = section.model_fields[part].annotation
+    return f"There is no setting '{name}'. Use one of: {', '.join(section.model_fields)}."
