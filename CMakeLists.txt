@@ -19,7 +19,7 @@ file(GLOB SOURCES CONFIGURE_DEPENDS native/*.cpp)
 nanobind_add_module(_native NOMINSIZE NB_SUPPRESS_WARNINGS ${SOURCES})
 target_include_directories(_native SYSTEM PRIVATE "${EIGEN_INCLUDE}")
 if(NOT MSVC)
-  target_compile_options(_native PRIVATE -Wall -Wextra -fno-math-errno -fopenmp-simd
+  target_compile_options(_native PRIVATE -Wall -Wextra -fno-math-errno -fno-trapping-math -fopenmp-simd
                                          $<$<BOOL:${VECTION_WERROR}>:-Werror>)
 endif()
 install(TARGETS _native LIBRARY DESTINATION vection)

@@ -28,12 +28,24 @@ class ConflictSettings(_Section):
     """δ*_MC, Eq. 13, in standard deviations: a larger camera-IMU gap confirms a suspect frame."""
 
 
+class InertialSettings(_Section):
+    tracks: int = Field(default=250, ge=50, le=2000)
+    """About how many points are followed. Time per frame grows in proportion."""
+    imu_noise_factor: float = Field(default=5.0, ge=0.1, le=1000)
+    """Multiplies the calibration's noise densities, which are those of an IMU at rest."""
+    imu_walk_factor: float = Field(default=2.0, ge=0.1, le=1000)
+    """Multiplies the calibration's random walks of the biases."""
+    max_coast_s: float = Field(default=20.0, gt=0)
+    """After this many seconds on the IMU alone the rig is `lost`, and tracking starts afresh."""
+
+
 class Settings(_Section):
     """Sections are given as dictionaries: `Settings(conflict={"mode": "imu"})`."""
 
     method: Method = "auto"
     """`auto` picks from the rig."""
     conflict: ConflictSettings = ConflictSettings()
+    inertial: InertialSettings = InertialSettings()
 
     def __init__(self, /, **values: Any) -> None:
         try:

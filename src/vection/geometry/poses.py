@@ -6,6 +6,13 @@ from vection import _native
 from vection.geometry import Array
 
 
+def skew(vector: Array) -> Array:
+    """The matrix of the cross product with `vector`."""
+    matrix = np.zeros((*vector.shape, 3))
+    matrix[..., [2, 0, 1], [1, 2, 0]] = vector
+    return matrix - matrix.mT
+
+
 def so3_exp(turn: Array) -> Array:
     """The rotation matrix of a rotation vector, in radians."""
     return _native.so3_exp(turn.reshape(-1, 3)).reshape(*turn.shape, 3)

@@ -1,0 +1,109 @@
+// IMU preintegration, and the prediction error of MC-VIO's Eq. 5. Nine-vectors are ordered turn, position, velocity.
+#include "so3.hpp"
+
+namespace vection {
+namespace {
+
+// Midpoint integration of Eq. 3 in the frame of the first sample, without gravity, with Eq. 4 for its errors.
+auto preintegrate(In<double, -1> seconds, In<double, -1, 6> readings, In<double, 6> bias, In<double, -1, 2> densities) {
+  const size_t count = seconds.shape(0);
+  require(count >= 1 && readings.shape(0) == count && densities.shape(0) == count - 1,
+          "each sample needs a reading, and each step its noise");
+  auto delta_out = zeros<double>({5, 3}), d_bias_out = zeros<double>({9, 6}), covariance_out = zeros<double>({9, 9});
+  nb::gil_scoped_release released;
+  Mat<3> R = Mat<3>::Identity();
+  Vec<3> position = Vec<3>::Zero(), velocity = Vec<3>::Zero();
+  Mat<9, 6> d_bias = Mat<9, 6>::Zero();
+  Mat<9> covariance = Mat<9>::Zero();
+  for (size_t i = 1; i < count; ++i) {
+    const double dt = seconds(i) - seconds(i - 1);
+    const Vec<6> before = item<6>(readings.data(), i - 1) - item<6>(bias.data());
+    const Vec<6> after = item<6>(readings.data(), i) - item<6>(bias.data());
+    const Vec<3> turn = (before.head<3>() + after.head<3>()) * dt / 2;
+    const Mat<3> R_next = R * so3_exp(turn), d_turn = -R_next * right_jacobian(turn) * dt;
+    const Vec<3> force_after = R_next * after.tail<3>(), force = (R * before.tail<3>() + force_after) / 2;
+
+    // Errors of the turn are in the first sample's frame, so a step changes only the other two rows.
+    const Mat<3> d_force = -skew(force);
+    const auto advance = [&](auto&& rows) {
+      const auto gain = (d_force * rows.template topRows<3>() * dt).eval();
+      rows.template middleRows<3>(3) += (rows.template bottomRows<3>() + gain / 2) * dt;
+      rows.template bottomRows<3>() += gain;
+    };
+    advance(d_bias);
+    Mat<3, 6> d_push;
+    d_push << -skew(force_after) * d_turn * dt / 2, -(R + R_next) * dt / 2;
+    d_bias.topLeftCorner<3, 3>() += d_turn;
+    d_bias.middleRows<3>(3) += d_push * dt / 2;
+    d_bias.bottomRows<3>() += d_push;
+
+    advance(covariance);
+    advance(covariance.transpose());
+    const double gyro = std::pow(densities(i - 1, 0), 2) * dt, accel = std::pow(densities(i - 1, 1), 2) * dt;
+    for (int axis = 0; axis < 3; ++axis) {
+      covariance(axis, axis) += gyro;
+      covariance(3 + axis, 3 + axis) += accel * dt * dt / 3;
+      covariance(3 + axis, 6 + axis) += accel * dt / 2;
+      covariance(6 + axis, 3 + axis) += accel * dt / 2;
+      covariance(6 + axis, 6 + axis) += accel;
+    }
+
+    position += (velocity + force * dt / 2) * dt;
+    velocity += force * dt;
+    R = R_next;
+  }
+  item<5, 3>(delta_out.data()) << R, position.transpose(), velocity.transpose();
+  item<9, 6>(d_bias_out.data()) = d_bias;
+  item<9, 9>(covariance_out.data()) = covariance;
+  return std::tuple(delta_out, d_bias_out, covariance_out);
+}
+
+// A state's step is its turn and shift in the world, then velocity, gyro bias and accelerometer bias.
+auto imu_errors(In<double, -1, 4, 4> poses, In<double, -1, 9> motions, In<double, 3> gravity_in, In<double, -1> seconds,
+                In<double, -1, 5, 3> deltas, In<double, -1, 6> biases, In<double, -1, 9, 6> d_biases) {
+  const size_t count = seconds.shape(0);
+  require(poses.shape(0) == count + 1 && motions.shape(0) == count + 1 && deltas.shape(0) == count &&
+              biases.shape(0) == count && d_biases.shape(0) == count,
+          "each pair of neighbouring states needs one preintegration");
+  auto errors = zeros<double>({count, 15}), jacobians = zeros<double>({count, 15, 30});
+  nb::gil_scoped_release released;
+  const Vec<3> gravity = item<3>(gravity_in.data());
+  for (size_t i = 0; i < count; ++i) {
+    const auto T_from = item<4, 4>(poses.data(), i), T_to = item<4, 4>(poses.data(), i + 1);
+    const auto from = item<9>(motions.data(), i), to = item<9>(motions.data(), i + 1);
+    const auto delta = item<5, 3>(deltas.data(), i);
+    const auto d_bias = item<9, 6>(d_biases.data(), i);
+    const double dt = seconds(i);
+    const Vec<9> correction = d_bias * (from.tail<6>() - item<6>(biases.data(), i));
+    const Mat<3> back = T_from.topLeftCorner<3, 3>().transpose();
+    const Vec<3> moved = (T_to.col(3) - T_from.col(3)).head<3>() - (from.head<3>() + gravity * dt / 2) * dt;
+    const Vec<3> gained = to.head<3>() - from.head<3>() - gravity * dt;
+    const Mat<3> turned = so3_exp(correction.head<3>()) * delta.topRows<3>();
+    const Vec<3> turn = so3_log(back * T_to.topLeftCorner<3, 3>() * turned.transpose());
+    item<15>(errors.data(), i) << turn, back * moved - delta.row(3).transpose() - correction.segment<3>(3),
+        back * gained - delta.row(4).transpose() - correction.tail<3>(), to.tail<6>() - from.tail<6>();
+
+    auto J = item<15, 30>(jacobians.data(), i);
+    const Mat<3> d_log = right_jacobian(turn).inverse();
+    J.block<3, 3>(0, 15) = d_log.transpose() * back;
+    J.block<3, 3>(0, 0) = -J.block<3, 3>(0, 15);
+    J.block<3, 6>(0, 9) = -d_log * right_jacobian(-correction.head<3>()) * d_bias.topRows<3>();
+    J.block<3, 9>(3, 0) << back * skew(moved), -back, -back * dt;
+    J.block<3, 3>(3, 18) = back;
+    J.block<3, 9>(6, 0) << back * skew(gained), Mat<3>::Zero(), -back;
+    J.block<3, 3>(6, 21) = back;
+    J.block<6, 6>(3, 9) = -d_bias.bottomRows<6>();
+    J.block<6, 6>(9, 9) = -Mat<6>::Identity();
+    J.block<6, 6>(9, 24) = Mat<6>::Identity();
+  }
+  return std::tuple(errors, jacobians);
+}
+
+}  // namespace
+
+void bind_imu(nb::module_& m) {
+  m.def("preintegrate", preintegrate);
+  m.def("imu_errors", imu_errors);
+}
+
+}  // namespace vection

@@ -1,0 +1,1 @@
+"""Sorts tracks by the rigid motion that they follow. Nothing here knows which motion is the world's."""

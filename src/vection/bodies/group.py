@@ -1,0 +1,60 @@
+"""Tracks that move as one: the forked visual state of MC-VIO (Sec. IV, Eq. 10)."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from vection.bodies.landmarks import Landmarks
+from vection.geometry import Array
+from vection.geometry.poses import difference, invert, nudge
+from vection.geometry.quadratic import Quadratic
+
+MIN_MEMBERS = 5
+LOOSE = np.eye(6) / 0.05**2  # the information in a guessed pose: it holds only what the tracks leave free
+
+
+@dataclass(eq=False)
+class Group:
+    label: int
+    poses: Array
+    """`T_group_rig` at the window's last so many states, from the images alone."""
+    born_ns: int = 0
+    """The time of the first state at which it was followed."""
+    information: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """Of `poses`."""
+    T_group_rig: Array = field(init=False)
+    """At the latest frame."""
+    _T_before_now: Array = field(default_factory=lambda: np.eye(4))
+
+    def __post_init__(self) -> None:
+        self.T_group_rig = self.poses[-1]
+
+    def follow(self, landmarks: Landmarks, rows: Array, sightings: Array) -> None:
+        """Finds the pose at a new frame, from the first camera's `sightings` of its members' `rows`."""
+        before = self.T_group_rig
+        guess = nudge(before, difference(before @ self._T_before_now, before))  # keeps the rotation orthonormal
+        self.T_group_rig = landmarks.locate(guess, LOOSE, landmarks.rows["point"][rows], sightings)[0]
+        self._T_before_now = invert(before) @ self.T_group_rig
+
+    def add_state(self, most: int) -> None:
+        self.poses = np.concatenate([self.poses, [self.T_group_rig]])[-most:]
+
+    def adjust(self, landmarks: Landmarks, rows: Array, iterations: int = 1) -> None:
+        """Bundle adjustment of its poses. The oldest holds the group's frame."""
+        damping = np.kron(np.eye(len(self.poses)), LOOSE)
+        damping[:6, :6] *= 1e8
+        for _ in range(iterations):
+            cost = landmarks.reduce(self.poses, rows)
+            self.poses = nudge(self.poses, Quadratic(cost.H + damping, cost.g).best_step().reshape(-1, 6))
+            self.information = cost.H
+        self.T_group_rig = self.poses[-1]
+
+    def against(self, T_world_rig: Array) -> tuple[Array, Array]:
+        """The steps that would turn the last of `T_world_rig` into its own poses, and their information.
+
+        The steps are zero if the group stands still in that world.
+        """
+        T_world_group = T_world_rig[-1] @ invert(self.poses[-1])
+        steps = difference(T_world_group @ self.poses, T_world_rig[-len(self.poses) :])
+        turn = np.kron(np.eye(2 * len(self.poses)), T_world_group[:3, :3])
+        return steps.ravel(), turn @ self.information @ turn.T

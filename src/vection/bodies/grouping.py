@@ -1,0 +1,99 @@
+"""Finds rigid groups among tracks, and gives each track to the motion that explains it."""
+
+import numpy as np
+
+from vection.bodies.group import LOOSE, Group
+from vection.bodies.landmarks import Landmarks
+from vection.data.estimate import UNSURE
+from vection.geometry import Array
+from vection.geometry.poses import invert
+
+MAX_ERROR_PX = 0.9
+"""The RMS error up to which a track fits a motion."""
+MIN_FOUNDERS = 8
+SEED_SIZE = 10
+ATTEMPTS = 3
+
+
+def fit(landmarks: Landmarks, poses: Array, rows: Array) -> tuple[Array, Array]:
+    """Points and errors under one motion. A track that only one of its states saw cannot fit it."""
+    points, errors = landmarks.triangulate(poses, rows)
+    return points, np.where(landmarks.states_seen(rows, len(poses)) > 1, errors, np.inf)
+
+
+def assign(landmarks: Landmarks, rows: Array, labels: Array, errors: Array) -> Array:
+    """The label for each of `rows`, given its `errors` (labels, rows) under each motion.
+
+    A track keeps its label until another motion fits clearly better. Where a new one fits several,
+    it goes with its nearest neighbour, since bodies are solid.
+    """
+    best = errors.min(axis=0)
+    plausible = errors < np.minimum(2 * best + 0.15, MAX_ERROR_PX)
+    stays = (plausible & (labels[:, None] == landmarks.labels[rows])).any(axis=0)
+    choices = plausible.sum(axis=0)
+    chosen = np.where(stays, landmarks.labels[rows], np.where(choices == 1, labels[errors.argmin(axis=0)], UNSURE))
+    torn, settled = np.flatnonzero(~stays & (choices > 1)), np.flatnonzero(chosen != UNSURE)
+    if len(torn) and len(settled):
+        neighbours = chosen[settled[_distances(landmarks, rows[torn], rows[settled]).argmin(axis=1)]]
+        allowed = (plausible[:, torn] & (labels[:, None] == neighbours)).any(axis=0)
+        chosen[torn[allowed]] = neighbours[allowed]
+    return chosen
+
+
+def find_group(landmarks: Landmarks, rows: Array, guesses: Array, label: int) -> tuple[Group, Array] | None:
+    """A group among `rows`, and its members. `guesses` are the rig's recent poses, in any frame.
+
+    It grows from a few neighbouring tracks, which are likelier to share a body than random ones.
+    """
+    seeds = rows[np.isfinite(landmarks.rows["nearness"][rows])]
+    for _ in range(ATTEMPTS):
+        if len(seeds) < MIN_FOUNDERS:
+            break
+        distances = _distances(landmarks, seeds, seeds)
+        nearest = np.argsort(distances, axis=1, kind="stable")[:, :SEED_SIZE]
+        extent = np.take_along_axis(distances, nearest[:, -1:], axis=1)[:, 0]
+        age = np.median(landmarks.states_seen(seeds, len(guesses))[nearest], axis=1)
+        seed = seeds[nearest[np.argmax(age / extent)]]
+        if found := _grow(landmarks, seed, rows, guesses, label):
+            return found
+        seeds = np.setdiff1d(seeds, seed)
+    return None
+
+
+def _grow(landmarks: Landmarks, members: Array, rows: Array, guesses: Array, label: int) -> tuple[Group, Array] | None:
+    group = Group(label, guesses[-1:])
+    for tolerance in (3, 2, 1.5, 1):
+        _reach_back(group, landmarks, members, guesses)
+        if len(group.poses) < 2:
+            return None
+        group.adjust(landmarks, members, iterations=2)
+        members = rows[fit(landmarks, group.poses, rows)[1] < tolerance * MAX_ERROR_PX]
+        if np.isfinite(landmarks.rows["nearness"][members]).sum() < MIN_FOUNDERS:
+            return None
+    group.adjust(landmarks, members)
+    return group, members
+
+
+def _reach_back(group: Group, landmarks: Landmarks, members: Array, guesses: Array) -> None:
+    """Extends a group's poses into the past, for as long as enough members were seen."""
+    points = landmarks.triangulate(group.poses, members)[0]
+    in_stereo = np.isfinite(landmarks.rows["nearness"][members])
+    for column in range(-len(group.poses) - 1, -len(guesses) - 1, -1):
+        seen = in_stereo & (landmarks.weights[members, column, 0] > 0)
+        if seen.sum() < MIN_FOUNDERS - 2:
+            break
+        sightings = landmarks.sightings[members[seen], column, 0].astype(float)
+        # It may stand in the world, or travel with the rig.
+        options = (group.poses[0] @ invert(guesses[column + 1]) @ guesses[column], group.poses[0])
+        found = [landmarks.locate(option, LOOSE, points[seen], sightings) for option in options]
+        pose, _, errors = min(found, key=lambda option: np.median(option[2]))
+        if np.median(errors) > 3 * MAX_ERROR_PX:
+            break
+        group.poses = np.concatenate([[pose], group.poses])
+
+
+def _distances(landmarks: Landmarks, rows: Array, others: Array) -> Array:
+    """Squared, in the newest view: the angle between tracks, and their difference in nearness where it is known."""
+    rays, nearness = landmarks.sightings[:, -1, 0, 2], landmarks.rows["nearness"]
+    in_depth = np.nan_to_num(0.5 * (nearness[rows, None] - nearness[others]), nan=0.05)
+    return 2.0001 - 2 * np.einsum("ik,jk->ij", rays[rows], rays[others]) + in_depth**2

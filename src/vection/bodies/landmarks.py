@@ -1,0 +1,114 @@
+"""What the window's states saw: a row per track, a column per state."""
+
+import numpy as np
+
+from vection import _native
+from vection.data.estimate import UNSURE
+from vection.geometry import Array
+from vection.geometry.quadratic import Quadratic
+
+PIXEL_SIGMA = 0.5
+ROBUST_PX = 1.0
+
+_ROW = np.dtype(
+    [
+        ("id", np.int64),
+        ("label", np.int64),
+        ("strikes", np.int64),  # states in a row at which it fitted no motion
+        ("trusted_from", np.int64),  # its sightings count for the world from this time
+        ("trusted_to", np.int64),  # and up to this one even if it has moved since
+        ("point", float, 4),  # homogeneous, in the frame of what it is labelled as
+        ("if_still", float, 4),  # homogeneous, in the world, as of the newest state
+        ("error_px", float),  # of taking it for a point of the world
+        ("nearness", float),  # 1/m from the first camera at the newest state, by stereo; or NaN
+    ]
+)
+NEVER = np.iinfo(np.int64).min
+
+
+class Landmarks:
+    """Methods that take `poses` (of the rig) or `weights` (rows, states, cameras) mean the last so many columns."""
+
+    def __init__(self, mounts: Array) -> None:
+        self.mounts = mounts
+        """`T_rig_camera` of each camera."""
+        self.rows = np.empty(0, _ROW)
+        self.sightings = np.empty((0, 0, len(mounts), 3, 3), np.float32)
+        self.weights = np.empty((0, 0, len(mounts)), np.float32)
+        """1 where there is a sighting, less what has gone into the prior."""
+
+    @property
+    def labels(self) -> Array:
+        return self.rows["label"]
+
+    def find(self, ids: Array) -> Array:
+        return np.searchsorted(self.rows["id"], ids)
+
+    def live(self) -> Array:
+        """The rows that the newest state sees."""
+        return np.flatnonzero(self.weights[:, -1, 0])
+
+    def add_state(self, ids: Array, sightings: Array, nearness: Array) -> None:
+        """Adds a column. Rows that nothing sees any more go; ids only ever rise."""
+        kept = self.weights.any(axis=(1, 2))
+        born = np.zeros(np.count_nonzero(~np.isin(ids, self.rows["id"][kept])), _ROW)
+        born["id"], born["label"], born["trusted_to"] = ids[len(ids) - len(born) :], UNSURE, NEVER
+        self.rows = np.concatenate([self.rows[kept], born])
+        self.sightings, self.weights = (_grown(table[kept], len(born)) for table in (self.sightings, self.weights))
+        rows = self.find(ids)
+        self.sightings[rows, -1], self.weights[rows, -1] = sightings, np.isfinite(sightings[:, :, 2, 2])
+        self.rows["nearness"] = np.nan
+        self.rows["nearness"][rows] = nearness
+
+    def drop_state(self, column: int) -> None:
+        self.sightings, self.weights = (
+            np.delete(self.sightings, column, axis=1),
+            np.delete(self.weights, column, axis=1),
+        )
+
+    def states_seen(self, rows: Array, states: int) -> Array:
+        return np.count_nonzero(self.weights[rows, -states:, 0], axis=1)
+
+    def reduce(self, poses: Array, rows: Array, weights: Array | None = None) -> Quadratic:
+        """The reprojection cost (MC-VIO, Eq. 7 and 8) on `poses`, with each landmark at its best place."""
+        H, g, cost = _native.reduce(*self._table(poses, rows, weights), ROBUST_PX)
+        return Quadratic(H / PIXEL_SIGMA**2, g / PIXEL_SIGMA**2, cost / PIXEL_SIGMA**2)
+
+    def triangulate(self, poses: Array, rows: Array, weights: Array | None = None) -> tuple[Array, Array]:
+        """Homogeneous points that stand still in the frame of `poses`, and their RMS errors in pixels."""
+        return _native.triangulate(*self._table(poses, rows, weights), ROBUST_PX)
+
+    def excuse(self, poses: Array, rows: Array, covariance: Array) -> Array:
+        """The RMS errors in pixels that remain when the poses may be off by their covariance."""
+        return _native.excuse(*self._table(poses, rows, None), covariance / PIXEL_SIGMA**2)
+
+    def place(self, T_frame_rig: Array, rows: Array, nearness: Array) -> Array:
+        """Homogeneous points along the newest state's rays."""
+        T_frame_camera = T_frame_rig @ self.mounts[0]
+        return np.column_stack([self.sightings[rows, -1, 0, 2], nearness]) @ T_frame_camera.T
+
+    def locate(self, guess: Array, prior: Array, points: Array, sightings: Array) -> tuple[Array, Array, Array]:
+        """The rig's pose from the first camera's `sightings` of `points`, its information, and the errors in pixels.
+
+        `prior` is the information in `guess`.
+        """
+        T, information, errors = _native.locate(
+            guess, prior * PIXEL_SIGMA**2, self.mounts[0], points, sightings, ROBUST_PX
+        )
+        return T, information / PIXEL_SIGMA**2, errors
+
+    def _table(self, poses: Array, rows: Array, weights: Array | None) -> tuple[Array, Array, Array, Array, Array]:
+        return (
+            poses,
+            self.mounts,
+            self.sightings,
+            rows,
+            self.weights[rows, -len(poses) :] if weights is None else weights,
+        )
+
+
+def _grown(table: Array, rows: int) -> Array:
+    """With more rows and one more column, of zeros."""
+    grown = np.zeros((table.shape[0] + rows, table.shape[1] + 1, *table.shape[2:]), table.dtype)
+    grown[: len(table), :-1] = table
+    return grown

@@ -1,0 +1,76 @@
+"""Keeps the groups of a scene up to date, from state to state."""
+
+import numpy as np
+
+from vection.bodies.group import MIN_MEMBERS, Group
+from vection.bodies.grouping import assign, find_group, fit
+from vection.bodies.landmarks import Landmarks
+from vection.data.estimate import UNSURE, WORLD
+from vection.geometry import Array
+
+MAX_GROUPS = 12
+
+
+class Sorter:
+    def __init__(self, landmarks: Landmarks) -> None:
+        self.landmarks = landmarks
+        self.groups: list[Group] = []
+        self._last_label = WORLD
+
+    def members(self, label: int) -> Array:
+        return np.flatnonzero(self.landmarks.labels == label)
+
+    def follow(self, rows: Array, sightings: Array) -> None:
+        """Locates each group in a new frame, which has these `sightings` of these `rows`."""
+        labels = self.landmarks.labels[rows]
+        for group in self.groups:
+            group.follow(self.landmarks, rows[labels == group.label], sightings[labels == group.label])
+
+    def sort(self, times: Array, poses: Array, world_errors: Array) -> Array:
+        """Relabels the newest state's tracks, and founds groups among those left over.
+
+        `times` and `poses` are of the recent states, and `world_errors` of every row. Returns each row's
+        least error in any group that was there before.
+        """
+        landmarks, live = self.landmarks, self.landmarks.live()
+        for group in self.groups:
+            group.add_state(len(poses))
+            group.adjust(landmarks, self.members(group.label))
+        errors = np.array([world_errors[live], *(fit(landmarks, group.poses, live)[1] for group in self.groups)])
+        labels = np.array([WORLD, *(group.label for group in self.groups)])
+        landmarks.labels[live] = assign(landmarks, live, labels, errors)
+        for group in list(self.groups):
+            if np.sum(landmarks.labels[live] == group.label) < MIN_MEMBERS:
+                self.dissolve(group, UNSURE)
+
+        least = np.full(len(landmarks.rows), np.inf)
+        least[live] = errors[1:].min(axis=0, initial=np.inf)
+        while len(self.groups) < MAX_GROUPS:
+            found = find_group(landmarks, self.unexplained(len(poses)), poses, self.new_label())
+            if not found:
+                break
+            self.adopt(*found, times)
+        return least
+
+    def unexplained(self, states: int) -> Array:
+        """The tracks in view that have been seen before, yet have no label."""
+        live = self.landmarks.live()
+        return live[(self.landmarks.labels[live] == UNSURE) & (self.landmarks.states_seen(live, states) > 1)]
+
+    def new_label(self) -> int:
+        return self._last_label + 1
+
+    def adopt(self, group: Group, members: Array, times: Array) -> None:
+        group.born_ns = int(times[-len(group.poses)])
+        self.landmarks.labels[members] = self._last_label = group.label
+        self.groups.append(group)
+
+    def dissolve(self, group: Group, into: int) -> None:
+        self.landmarks.labels[self.members(group.label)] = into
+        self.groups.remove(group)
+
+    def place_members(self) -> None:
+        """Renews the points by which `follow` locates the groups."""
+        for group in self.groups:
+            rows = self.members(group.label)
+            self.landmarks.rows["point"][rows] = self.landmarks.triangulate(group.poses, rows)[0]

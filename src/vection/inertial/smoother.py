@@ -1,0 +1,75 @@
+"""Hindsight: carries what was learned later back through the states that have left the window.
+
+MC-VIO's Eq. 14 interpolates the accelerometer's bias over a conflict. Here each marginalisation keeps
+its conditional, and substituting back through them gives the best estimate of every earlier pose,
+velocity and bias: a Rauch-Tung-Striebel smoother, of which Eq. 14 is one part.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vection.geometry import Array
+from vection.geometry.poses import difference, nudge
+from vection.inertial.imu import Preintegration, State
+
+LAG_NS = 40 * 10**9  # older poses are settled, which bounds the memory and the work at the end
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Conditional:
+    """The best `pose` or `motion` at `t_ns`, or both, as a linear function of the poses at `given_ns` and the last's motion."""
+
+    t_ns: int
+    pose: Array | None
+    motion: Array | None
+    given_ns: list[int]
+    given: Array
+    gain: Array
+    offset: Array
+
+    def substitute(self, poses: dict[int, Array], motions: dict[int, Array]) -> None:
+        moved = difference(np.array([poses[t_ns] for t_ns in self.given_ns]), self.given[:-9].reshape(-1, 4, 4))
+        step = self.gain @ np.concatenate([moved.ravel(), motions[self.given_ns[-1]] - self.given[-9:]]) + self.offset
+        if self.pose is not None:
+            poses[self.t_ns] = nudge(self.pose, step[:6])
+        if self.motion is not None:
+            motions[self.t_ns] = self.motion + step[-9:]
+
+
+class Smoother:
+    def __init__(self) -> None:
+        self.settled: dict[int, Array] = {}
+        """`T_world_rig` by time."""
+        self.conditionals: list[Conditional] = []
+        self._frames: dict[int, dict[int, Preintegration]] = {}
+
+    def add_frame(self, state_ns: int, t_ns: int, link: Preintegration) -> None:
+        """Notes a frame, and its link from the state before it."""
+        self._frames.setdefault(state_ns, {})[t_ns] = link
+
+    def forget(self, before_ns: int) -> None:
+        """Gives up on the frames that follow earlier states."""
+        self._frames = {t_ns: frames for t_ns, frames in self._frames.items() if t_ns >= before_ns}
+
+    def keep_up(self, times: Array, poses: Array, motions: Array) -> None:
+        """Settles old frames, now and then. The arguments are the window's."""
+        if times[0] - next(iter(self._frames), times[0]) > 1.5 * LAG_NS:
+            self.settle(times, poses, motions, int(times[0]) - LAG_NS)
+
+    def settle(self, times: Array, window_poses: Array, window_motions: Array, before_ns: float = np.inf) -> None:
+        poses = dict(zip(times.tolist(), window_poses, strict=True))
+        motions = dict(zip(times[-len(window_motions) :].tolist(), window_motions, strict=True))
+        for conditional in reversed(self.conditionals):
+            conditional.substitute(poses, motions)
+        for state_ns in [t_ns for t_ns in self._frames if t_ns < before_ns]:
+            start = State(state_ns, self.settled.setdefault(state_ns, poses[state_ns]), motions[state_ns])
+            frames = self._frames.pop(state_ns)
+            between = np.array([link.predict(start, t_ns).T_world_rig for t_ns, link in frames.items()])
+            if (end_ns := max(frames)) in poses:  # the next state: share out by how much the IMU misses it
+                shares = (np.array(list(frames)) - state_ns) / (end_ns - state_ns)
+                between = nudge(between, shares[:, None] * difference(poses[end_ns], between[-1]))
+            self.settled |= zip(frames, between, strict=True)
+        # A conditional is given only states later than its own, or keyframes that outlive it.
+        needed = next((i for i, c in enumerate(self.conditionals) if c.t_ns >= before_ns), len(self.conditionals))
+        del self.conditionals[:needed]

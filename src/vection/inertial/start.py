@@ -1,0 +1,80 @@
+"""The first state: velocity, gravity and biases from half a second of images and IMU, at rest or in motion.
+
+The start may already be in conflict, so each large group of tracks is tried as the world.
+"""
+
+import numpy as np
+
+from vection.bodies.group import Group
+from vection.bodies.landmarks import Landmarks
+from vection.data.estimate import WORLD
+from vection.geometry import Array
+from vection.geometry.poses import pose, so3_exp, so3_log
+from vection.inertial.imu import GRAVITY, ImuLog, State
+from vection.inertial.window import Window
+
+MIN_SPAN_NS = 550_000_000
+MIN_STATES = 3
+MIN_TRACKS = 12
+MAX_STRAIN = 25.0  # χ² per link
+CLEARLY_BETTER = 9.0  # the χ² by which a smaller group must beat a larger one
+
+
+def start(
+    times: list[int], groups: list[Group], landmarks: Landmarks, imu: ImuLog, T_world_rig: Array, picky: bool
+) -> tuple[Window, Group] | None:
+    """A window on the group that the IMU fits best, or if not `picky` on the largest.
+
+    It begins at the position of `T_world_rig`, with about its heading.
+    """
+    sizes = {group: int(np.sum(landmarks.labels[landmarks.live()] == group.label)) for group in groups}
+    best, least = None, np.inf
+    for group in sorted(groups, key=sizes.__getitem__, reverse=True):
+        own = times[-len(group.poses) :]
+        if len(own) < MIN_STATES or own[-1] - own[0] < MIN_SPAN_NS or sizes[group] < MIN_TRACKS:
+            continue
+        window = _try(own, group, landmarks, imu, T_world_rig)
+        strain = window.inertial_cost().value
+        if not picky and np.isfinite(strain):
+            return window, group
+        if strain < min(MAX_STRAIN * len(window.links), least - CLEARLY_BETTER):
+            best, least = (window, group), strain
+    return best
+
+
+def _try(times: list[int], group: Group, landmarks: Landmarks, imu: ImuLog, T_world_rig: Array) -> Window:
+    spans = list(zip(times, times[1:], strict=False))
+    R, positions = group.poses[:, :3, :3], group.poses[:, :3, 3]
+
+    links = [imu.integrate(*span, np.zeros(6)) for span in spans]
+    unexplained = so3_log(R[:-1].mT @ R[1:] @ np.array([link.delta[:3].T for link in links]))
+    d_bias = np.vstack([link.d_bias[:3, :3] for link in links])
+    bias = np.concatenate([np.linalg.lstsq(d_bias, unexplained.ravel())[0], np.zeros(3)])
+    links = [imu.integrate(*span, bias) for span in spans]
+
+    # What the accelerometer does not account for is the first velocity, and gravity: a parabola in time.
+    seconds = (np.array(times) - times[0]) / 1e9
+    moved, gained = np.zeros((2, len(times), 3))
+    for i, link in enumerate(links):
+        moved[i + 1] = moved[i] + gained[i] * link.seconds + R[i] @ link.delta[3]
+        gained[i + 1] = gained[i] + R[i] @ link.delta[4]
+    half_gravity, velocity, _ = np.polyfit(seconds, positions - moved, 2)
+    velocities = velocity + gained + 2 * half_gravity * seconds[:, None]
+
+    R_guess = T_world_rig[:3, :3] @ R[0].T
+    R_world_group = _shortest_turn(R_guess @ half_gravity, GRAVITY) @ R_guess
+    poses = pose(R_world_group, T_world_rig[:3, 3] - R_world_group @ positions[0]) @ group.poses
+    motions = np.hstack([velocities @ R_world_group.T, np.tile(bias, (len(times), 1))])
+    window = Window([State(*values) for values in zip(times, poses, motions, strict=True)], links, landmarks)
+
+    members = landmarks.labels == group.label
+    landmarks.labels[members] = WORLD
+    window.optimise(8)
+    landmarks.labels[members] = group.label
+    return window
+
+
+def _shortest_turn(source: Array, target: Array) -> Array:
+    axis = np.cross(source, target)
+    sine = float(np.linalg.norm(axis))
+    return so3_exp((axis / sine if sine > 1e-12 else np.array([1.0, 0, 0])) * np.arctan2(sine, source @ target))

@@ -1,0 +1,182 @@
+"""The triple window of MC-VIO (Sec. VII), which minimises Eq. 8.
+
+Old *keyframes* keep only their pose. *Recent* states also have a velocity and biases, and the IMU links them.
+They double as the conflict window: no sighting goes into the prior until it has left them, so
+trust in a landmark can be withdrawn for as long. Variables are ordered: all poses, then the recent motions.
+"""
+
+import numpy as np
+
+from vection.bodies.landmarks import Landmarks
+from vection.data.estimate import WORLD
+from vection.geometry import Array
+from vection.geometry.poses import nudge
+from vection.geometry.quadratic import Quadratic, solve
+from vection.inertial.imu import ImuLog, Preintegration, State, prediction_errors
+from vection.inertial.prior import Prior
+from vection.inertial.smoother import Conditional
+
+RECENT_STATES = 9
+KEYFRAMES = 6
+KEYFRAME_OVERLAP = 0.7  # a state that shares more of its landmarks with the last keyframe adds little
+KEYFRAME_GAP_NS = 900_000_000
+CONVERGED = 3.0  # the χ² that a step must gain to be worth another
+
+
+class Window:
+    def __init__(self, states: list[State], links: list[Preintegration], landmarks: Landmarks) -> None:
+        self.times = np.array([state.t_ns for state in states])
+        self.poses = np.array([state.T_world_rig for state in states])
+        self.motions = np.array([state.motion for state in states])
+        self.links = links
+        self.landmarks = landmarks
+        self.prior = Prior.at_start(states[0])
+        self.blinded = np.zeros(len(states), bool)
+        """The states whose sightings are not used."""
+        self.cost = Quadratic.zero(0)
+        """All of Eq. 8, as `optimise` left it."""
+
+    @property
+    def latest(self) -> State:
+        return State(int(self.times[-1]), self.poses[-1], self.motions[-1])
+
+    @property
+    def keyframes(self) -> int:
+        return len(self.poses) - len(self.motions)
+
+    @property
+    def recent_poses(self) -> Array:
+        return self.poses[self.keyframes :]
+
+    def add(self, state: State, link: Preintegration) -> None:
+        self.times, self.blinded = np.append(self.times, state.t_ns), np.append(self.blinded, False)
+        self.poses = np.concatenate([self.poses, [state.T_world_rig]])
+        self.motions = np.concatenate([self.motions, [state.motion]])
+        self.links.append(link)
+
+    def reintegrate(self, imu: ImuLog, last: int) -> None:
+        """Integrates the last links again, with the latest biases and the samples that have come since."""
+        for i in range(-min(last, len(self.links)), 0):
+            self.links[i] = imu.integrate(int(self.times[i - 1]), int(self.times[i]), self.motions[i - 1, 3:])
+
+    def trusted_sightings(self) -> tuple[Array, Array]:
+        """The rows and weights of the sightings that count as the world's."""
+        table = self.landmarks.rows
+        to = np.where(table["label"] == WORLD, self.times[-1], table["trusted_to"])
+        rows = np.flatnonzero(to >= self.times[0])
+        trusted = (self.times >= table["trusted_from"][rows, None]) & (self.times <= to[rows, None]) & ~self.blinded
+        return rows, self.landmarks.weights[rows, -len(self.times) :] * trusted[..., None]
+
+    def inertial_cost(self, links: int | None = None) -> Quadratic:
+        """The prior and the prediction errors: Eq. 9, all that is known without the window's images."""
+        poses, first = len(self.poses), self.keyframes
+        cost = Quadratic.zero(6 * poses + self.motions.size)
+        cost.include(
+            self.prior.linearise(self.poses[: first + 1], self.motions[0]), self._variables(range(first + 1), 0)
+        )
+        errors, jacobians = self._prediction_errors(links)
+        for i, (H, g) in enumerate(zip(jacobians.mT @ jacobians, (errors[:, None] @ jacobians)[:, 0], strict=True)):
+            at = np.concatenate([self._variables([first + i], i), self._variables([first + i + 1], i + 1)])
+            cost.include(Quadratic(H, g), at)
+        cost.value += float(np.sum(errors**2))
+        return cost
+
+    def strains(self) -> Array:
+        """The χ² of each link's prediction error: how hard the images pull against the IMU."""
+        return np.sum(self._prediction_errors(None)[0] ** 2, axis=1)
+
+    def optimise(self, iterations: int) -> None:
+        """Gauss-Newton."""
+        rows, weights = self.trusted_sightings()
+        poses = 6 * len(self.poses)
+        for _ in range(iterations):
+            cost = self.inertial_cost()
+            cost.include(self.landmarks.reduce(self.poses, rows, weights), slice(poses))
+            step = cost.best_step()
+            self.poses = nudge(self.poses, step[:poses].reshape(-1, 6))
+            self.motions = self.motions + step[poses:].reshape(-1, 9)
+            self.cost = cost.shifted(step)
+            if -cost.g @ step < CONVERGED:
+                break
+
+    def covariance(self, states: int, with_motion: bool = False) -> Array:
+        """Of the last so many poses, and perhaps the latest motion."""
+        count = len(self.poses)
+        at = self._variables(range(count - states, count), len(self.motions) - 1 if with_motion else None)
+        return solve(self.cost.H, np.eye(len(self.cost.g))[:, at])[at]
+
+    def slide(self) -> list[Conditional]:
+        """Marginalises what no longer fits, by Schur complement. Returns how it depends on what stays."""
+        left = []
+        if len(self.motions) > RECENT_STATES:
+            left.append(self._retire_state())
+        if self.keyframes > KEYFRAMES:
+            left.append(self._retire_keyframe())
+        return left
+
+    def _retire_state(self) -> Conditional:
+        """The oldest recent state loses its motion. Its pose stays as a keyframe if it shows something new."""
+        column, table = self.keyframes, self.landmarks.rows
+        table["trusted_to"][table["label"] == WORLD] = np.maximum(
+            table["trusted_to"][table["label"] == WORLD], self.times[column]
+        )
+        seen = self.trusted_sightings()[1][:, :, 0] > 0
+        overlap = np.sum(seen[:, column] & seen[:, column - 1]) / max(seen[:, column].sum(), 1)
+        stale = not column or self.times[column] - self.times[column - 1] > KEYFRAME_GAP_NS
+        stays = seen[:, column].any() and (stale or overlap < KEYFRAME_OVERLAP)
+        kept = [i for i in range(column + 2) if stays or i != column]
+        conditional = self._eliminate(self.inertial_cost(links=1), None if stays else column, 0, kept, 1)
+        self.motions, self.links = self.motions[1:], self.links[1:]
+        if not stays:
+            self._drop(column)
+        return conditional
+
+    def _retire_keyframe(self) -> Conditional:
+        """The oldest keyframe goes, and with it what the keyframes saw of its landmarks."""
+        first = self.keyframes
+        rows, weights = self.trusted_sightings()
+        rows, weights = rows[weights[:, 0, 0] > 0], weights[weights[:, 0, 0] > 0]
+        # A landmark that lives on shares its last sighting with the prior, half each, so that the chain holds.
+        weights[weights[:, first:].any(axis=(1, 2)), first - 1] /= 2
+        weights[:, first:] = 0
+        self.landmarks.weights[rows] -= weights
+        cost = self.inertial_cost(links=0)
+        cost.include(self.landmarks.reduce(self.poses, rows, weights), slice(6 * len(self.poses)))
+        conditional = self._eliminate(cost, 0, None, list(range(1, first + 1)), 0)
+        self._drop(0)
+        return conditional
+
+    def _eliminate(
+        self, cost: Quadratic, pose: int | None, motion: int | None, poses: list[int], kept: int
+    ) -> Conditional:
+        """Leaves the prior on `poses` and the motion `kept`."""
+        gone = self._variables([] if pose is None else [pose], motion)
+        remaining, gain, offset = cost.eliminate(gone, self._variables(poses, kept))
+        self.prior = Prior(self.poses[poses], self.motions[kept], remaining)
+        return Conditional(
+            t_ns=int(self.times[self.keyframes if pose is None else pose]),
+            pose=None if pose is None else self.poses[pose].copy(),
+            motion=None if motion is None else self.motions[motion].copy(),
+            given_ns=self.times[poses].tolist(),
+            given=np.concatenate([self.prior.poses.ravel(), self.prior.motion]),
+            gain=gain,
+            offset=offset,
+        )
+
+    def _drop(self, column: int) -> None:
+        self.landmarks.drop_state(column)
+        self.times, self.blinded = np.delete(self.times, column), np.delete(self.blinded, column)
+        self.poses = np.delete(self.poses, column, axis=0)
+
+    def _prediction_errors(self, links: int | None) -> tuple[Array, Array]:
+        count = len(self.links) if links is None else links
+        if not count:
+            return np.empty((0, 15)), np.empty((0, 15, 30))
+        return prediction_errors(self.recent_poses[: count + 1], self.motions[: count + 1], self.links[:count])
+
+    def _variables(self, poses: range | list[int], motion: int | None) -> Array:
+        at = [6 * i + axis for i in poses for axis in range(6)]
+        if motion is not None:
+            start = 6 * len(self.poses) + 9 * motion
+            at += range(start, start + 9)
+        return np.array(at)

@@ -1,0 +1,148 @@
+"""The tracker that users hold: it picks the method, checks each frame, and keeps the record."""
+
+from array import array
+from collections import defaultdict
+from dataclasses import replace
+from typing import get_args
+
+import cv2
+import numpy as np
+
+from vection.data.errors import VectionError
+from vection.data.estimate import Estimate, Status
+from vection.data.frame import Frame
+from vection.data.result import Result, Timing, Trajectory
+from vection.data.rig import Camera, Rig
+from vection.data.stopwatch import Stopwatch
+from vection.geometry import Array
+from vection.inertial.odometry import InertialOdometry
+from vection.settings import Settings
+
+MIN_IMU_RATE_HZ = 50
+MIN_BASELINE_M = 0.005
+STATUSES = get_args(Status)
+
+
+class Tracker:
+    """Tracks one rig through one recording: `track` each frame, then `finish`."""
+
+    def __init__(self, rig: Rig, settings: Settings | None = None) -> None:
+        if not isinstance(rig, Rig):
+            raise VectionError(f"The rig is a {type(rig).__name__}. Give a vection.Rig, such as `recording.rig`.")
+        if not isinstance(settings, Settings | None):
+            raise VectionError(f"The settings are a {type(settings).__name__}. Give a vection.Settings.")
+        self.rig = rig
+        self.settings = settings or Settings()
+        self.method, self.reason = _pick_method(rig)
+        self._stopwatch = Stopwatch()
+        self._odometry = InertialOdometry(rig, self.settings, self._stopwatch)
+        self._record = _Record()
+        self._result: Result | None = None
+
+    def track(self, frame: Frame) -> Estimate:
+        """The estimate for `frame`, from it and earlier frames. A frame that is refused changes nothing."""
+        self._stopwatch.start()
+        estimate = self._odometry.track(self._checked(frame))
+        self._record.add(estimate, self._stopwatch.lap("other"))
+        return estimate
+
+    def finish(self) -> Result:
+        """Ends the run, and revises it with hindsight."""
+        if self._result is None:
+            self._stopwatch.start()
+            trajectory = self._odometry.finish()
+            self._stopwatch.lap("smoothing")
+            self._result = self._record.result(trajectory, tuple(self._odometry.warnings), self._stopwatch)
+        return self._result
+
+    def _checked(self, frame: Frame) -> Frame:
+        if self._result is not None:
+            raise VectionError("This tracker has finished. Make a new Tracker for more frames.")
+        if not isinstance(frame, Frame):
+            raise VectionError(f"`track` was given a {type(frame).__name__}. Give a vection.Frame.")
+        if self._record.t_ns and frame.t_ns <= self._record.t_ns[-1]:
+            raise VectionError(
+                f"The frame at {frame.t_ns} ns is not later than the last one, at {self._record.t_ns[-1]} ns. "
+                "Give frames in order of time, or make a new Tracker for a new recording."
+            )
+        if len(frame.images) != len(self.rig.cameras):
+            raise VectionError(
+                f"The frame has {len(frame.images)} images, but the rig has {len(self.rig.cameras)} cameras. "
+                "Give one per camera, with None for a missing image."
+            )
+        pairs = enumerate(zip(frame.images, self.rig.cameras, strict=True))
+        return replace(
+            frame, images=[None if image is None else _grey(image, camera, i) for i, (image, camera) in pairs]
+        )
+
+
+def _pick_method(rig: Rig) -> tuple[str, str]:
+    if rig.imu is None or rig.imu.rate_hz < MIN_IMU_RATE_HZ:
+        has = "no IMU" if rig.imu is None else f"an IMU of only {rig.imu.rate_hz:g} Hz"
+        raise VectionError(f"The rig has {has}. Record with an IMU of {MIN_IMU_RATE_HZ} Hz or more.")
+    if len(rig.cameras) < 2:
+        raise VectionError("The rig has one camera. Give a stereo pair.")
+    first, second = (camera.T_rig_camera[:3, 3] for camera in rig.cameras[:2])
+    if np.linalg.norm(first - second) < MIN_BASELINE_M:
+        raise VectionError("The two cameras are calibrated at the same place. Give each its own pose, in metres.")
+    return "inertial", f"the rig has stereo and a {rig.imu.rate_hz:g} Hz IMU"
+
+
+def _grey(image: Array, camera: Camera, index: int) -> Array:
+    if not isinstance(image, np.ndarray) or image.dtype not in (np.uint8, np.uint16):
+        kind = image.dtype if isinstance(image, np.ndarray) else type(image).__name__
+        raise VectionError(f"The image of camera {index} is of type {kind}. Give a NumPy array of uint8 or uint16.")
+    if image.ndim < 2 or image.shape[2:] not in ((), (1,), (3,), (4,)):
+        raise VectionError(f"The image of camera {index} has the shape {image.shape}. Give a grey or a BGR image.")
+    if image.shape[:2] != (camera.height, camera.width):
+        raise VectionError(
+            f"The image of camera {index} is {image.shape[1]} x {image.shape[0]}, but its calibration is for "
+            f"{camera.width} x {camera.height}. Use a calibration that was made at the images' size."
+        )
+    if image.shape[2:] in ((3,), (4,)):
+        image = cv2.cvtColor(np.ascontiguousarray(image[..., :3]), cv2.COLOR_BGR2GRAY)
+    if image.dtype == np.uint16:
+        # Sensors of 10 or 12 bits fill only the low end; patch tracking does not mind a change of gain.
+        image = cv2.convertScaleAbs(image, alpha=255 / max(int(image.max()), 255))
+    return np.ascontiguousarray(image.reshape(camera.height, camera.width))
+
+
+class _Record:
+    """What was said of each frame, packed so that hours of it stay small."""
+
+    def __init__(self) -> None:
+        self.t_ns, self._posed_t_ns = array("q"), array("q")
+        self._statuses, self._conflicts = array("b"), array("b")
+        self._poses, self._seconds = array("d"), array("d")
+        self._figures: dict[str, array[float]] = defaultdict(lambda: array("d"))
+
+    def add(self, estimate: Estimate, seconds: float) -> None:
+        self._statuses.append(STATUSES.index(estimate.status))
+        self._conflicts.append(bool(estimate.conflict))
+        self._seconds.append(seconds)
+        for name, value in estimate.figures.items():
+            self._figures[name].append(value)
+        if estimate.T_world_rig is not None:
+            self._poses.frombytes(estimate.T_world_rig.tobytes())
+            self._posed_t_ns.append(estimate.t_ns)
+        self.t_ns.append(estimate.t_ns)  # last, so that Ctrl-C cannot leave half a row
+
+    def result(self, trajectory: Trajectory, warnings: tuple[str, ...], stopwatch: Stopwatch) -> Result:
+        count, posed = len(self.t_ns), len(self._posed_t_ns)
+        stages_ms = {stage: 1000 * seconds / max(count, 1) for stage, seconds in stopwatch.seconds.items()}
+        p95_ms = 1000 * float(np.percentile(self._seconds, 95)) if count else 0.0
+        columns = {
+            "t_ns": np.array(self.t_ns, np.int64),
+            "status": np.array(STATUSES)[np.array(self._statuses, int)],
+            "conflict": np.array(self._conflicts, bool),
+            **{name: np.array(values) for name, values in self._figures.items()},
+        }
+        return Result(
+            trajectory=trajectory,
+            trajectory_live=Trajectory(
+                np.array(self._posed_t_ns, np.int64), np.array(self._poses).reshape(-1, 4, 4)[:posed]
+            ),
+            frames={name: column[:count] for name, column in columns.items()},
+            warnings=warnings,
+            timing=Timing(mean_ms=sum(stages_ms.values()), p95_ms=p95_ms, stages_ms=stages_ms),
+        )

@@ -1,0 +1,1 @@
+"""From images to tracks: corners, patch tracking and stereo matching."""

@@ -1,0 +1,48 @@
+"""Finds the first camera's tracks in the second camera. Nothing is rectified: the search follows the epipolar curve."""
+
+import cv2
+import numpy as np
+
+from vection import _native
+from vection.data.rig import Camera
+from vection.geometry import Array
+from vection.geometry.poses import invert
+from vection.vision.patches import MIN_LIKENESS, PatchTracker, align
+
+MAX_PARALLAX = 0.3  # baseline over distance
+MAX_EPIPOLAR_PX = 1.5
+MIN_PEAK = 0.7
+KNOTS = 6
+
+
+class StereoMatcher:
+    def __init__(self, first: Camera, second: Camera) -> None:
+        T_second_first = invert(second.T_rig_camera) @ first.T_rig_camera
+        self._lens, self._turn, self._baseline = second.lens, T_second_first[:3, :3], T_second_first[:3, 3]
+        self._knots = np.linspace(-0.01, MAX_PARALLAX, KNOTS) / np.linalg.norm(self._baseline)
+        self._zoom = second.intrinsics[0] / first.intrinsics[0]
+
+    def match(self, tracks: PatchTracker, image: Array | None) -> tuple[Array, Array]:
+        """Each track's sighting in `image` and its inverse distance. Both are NaN where it is not found."""
+        sightings, nearness = np.full((len(tracks), 3, 3), np.nan), np.full(len(tracks), np.nan)
+        if image is None:
+            return sightings, nearness
+        rays = tracks.sightings[:, 2] @ self._turn.T
+
+        def confirm(which: Array, guesses: Array) -> None:
+            warps, likeness = align(image, tracks.patches[which], self._zoom * tracks.warps[which, :, :2], guesses)
+            seen = self._lens.sight(warps[:, :, 2])
+            at_infinity, lever = np.einsum("nij,nj->ni", seen[:, :2], rays[which]), seen[:, :2] @ self._baseline
+            fitted = -(at_infinity * lever).sum(axis=1) / (lever * lever).sum(axis=1)
+            off_curve = np.linalg.norm(at_infinity + fitted[:, None] * lever, axis=1)
+            good = (likeness >= MIN_LIKENESS) & (off_curve < MAX_EPIPOLAR_PX) & (fitted > self._knots[0] / 3)
+            sightings[which[good]], nearness[which[good]] = seen[good], np.maximum(fitted[good], 0)
+
+        known = np.flatnonzero(np.isfinite(tracks.nearness))
+        confirm(known, self._lens.project(rays[known] + tracks.nearness[known, None] * self._baseline))
+        rest = np.flatnonzero(np.isnan(nearness))
+        curves = self._lens.project(rays[rest, None] + self._knots[:, None] * self._baseline)
+        found, peaks = _native.search(tracks.levels[1], cv2.pyrDown(image), tracks.pixels[rest] / 2, curves / 2)
+        distinct = (peaks[:, 0] > MIN_PEAK) & (1 - peaks[:, 0] < 0.7 * (1 - peaks[:, 1]))
+        confirm(rest[distinct], 2 * found[distinct])
+        return sightings, nearness
