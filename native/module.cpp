@@ -8,6 +8,7 @@ void bind_patches(nb::module_&);
 void bind_imu(nb::module_&);
 void bind_landmarks(nb::module_&);
 void bind_solvers(nb::module_&);
+void bind_render(nb::module_&);
 }  // namespace vection
 
 NB_MODULE(_native, m) {
@@ -17,4 +18,5 @@ NB_MODULE(_native, m) {
   vection::bind_imu(m);
   vection::bind_landmarks(m);
   vection::bind_solvers(m);
+  vection::bind_render(m);
 }

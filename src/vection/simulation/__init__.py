@@ -1,0 +1,7 @@
+"""Made scenes with exact truth, and movers laid over real recordings."""
+
+from vection.simulation.intervals import random_intervals
+from vection.simulation.scene import SCENES, Scene
+from vection.simulation.truth import BLIND, Truth
+
+__all__ = ["BLIND", "SCENES", "Scene", "Truth", "random_intervals"]
