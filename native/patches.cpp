@@ -53,7 +53,7 @@ struct Reference {
 };
 
 // Inverse-compositional Lucas-Kanade on one level.
-Point slide_once(const Image& before, const Image& after, const Point& from, Point to) {
+Point slide_once(const Image& before, const Image& after, const Point& from, Point to, double& likeness) {
   Patch<COARSE + 2> bordered;
   before.sample<COARSE + 2>(from, bordered);
   const Reference<COARSE, 2> reference(bordered.data());
@@ -64,39 +64,40 @@ Point slide_once(const Image& before, const Image& after, const Point& from, Poi
     normalise(seen);
     const Point step = inverse * reference.gradient(seen);
     to -= step;
+    likeness = dot(seen, reference.values);
     if (step.squaredNorm() < 0.05f * 0.05f) break;
   }
   return to;
 }
 
 HOT void slide_all(const std::vector<Image>& before, const std::vector<Image>& after, size_t count, const double* from,
-                   const double* guesses, double* found) {
+                   const double* guesses, double* found, double* likeness) {
   for (size_t i = 0; i < count; ++i) {
     Point to = item<2>(guesses, i).cast<float>();
     for (int level = static_cast<int>(before.size()) - 1; level >= 0; --level) {
       const float scale = static_cast<float>(2 << level);
-      to = scale * slide_once(before[level], after[level], item<2>(from, i).cast<float>() / scale, to / scale);
+      to = scale * slide_once(before[level], after[level], item<2>(from, i).cast<float>() / scale, to / scale,
+                              likeness[i]);
     }
     item<2>(found, i) = to.cast<double>();
   }
 }
 
-Out<double> slide(const Pyramid& before, const Pyramid& after, In<double, -1, 2> pixels, In<double, -1, 2> guesses) {
+auto slide(const Pyramid& before, const Pyramid& after, In<double, -1, 2> pixels, In<double, -1, 2> guesses) {
   require(before.size() == after.size() && before.size() <= 16, "the pyramids must have the same few levels");
   require(pixels.shape(0) == guesses.shape(0), "each pixel needs one guess");
   const std::vector<Image> first(before.begin(), before.end()), second(after.begin(), after.end());
-  auto found = zeros<double>({pixels.shape(0), 2});
+  auto found = zeros<double>({pixels.shape(0), 2}), likeness = zeros<double>({pixels.shape(0)});
   nb::gil_scoped_release released;
-  slide_all(first, second, pixels.shape(0), pixels.data(), guesses.data(), found.data());
-  return found;
+  slide_all(first, second, pixels.shape(0), pixels.data(), guesses.data(), found.data(), likeness.data());
+  return std::tuple(found, likeness);
 }
 
 // Returns the correlation. A lone corner looks the same at any scale, so the shape is held softly to its guess.
-float align_once(const Image& image, const float* stored, Warp& warp) {
-  constexpr float STIFFNESS = 1.0f;
+float align_once(const Image& image, const float* stored, float firmness, Warp& warp, Eigen::Matrix2f& spread) {
   using Step = Reference<FINE, 6>::Step;
   const Reference<FINE, 6> reference(stored);
-  const Step stiffness = (Step() << 1e-3f, 1e-3f, STIFFNESS, STIFFNESS, STIFFNESS, STIFFNESS).finished();
+  const Step stiffness = (Step() << 1e-3f, 1e-3f, firmness, firmness, firmness, firmness).finished();
   const Eigen::LLT<Eigen::Matrix<float, 6, 6>> solver(reference.hessian + stiffness.asDiagonal().toDenseMatrix());
   Step bent = Step::Zero();
   for (int iteration = 0; iteration < 12; ++iteration) {
@@ -109,28 +110,35 @@ float align_once(const Image& image, const float* stored, Warp& warp) {
     warp.leftCols<2>() *= (Eigen::Matrix2f() << 1 + step[2], step[4], step[3], 1 + step[5]).finished().inverse();
     warp.col(2) -= warp.leftCols<2>() * step.head<2>();
     if (!image.holds(warp.col(2), FINE / 2 - 1)) break;
-    if (step.head<2>().squaredNorm() < 0.02f * 0.02f) return dot(seen, reference.values);
+    if (step.head<2>().squaredNorm() > 0.02f * 0.02f) continue;
+    const float likeness = dot(seen, reference.values);
+    const Eigen::Matrix2f own = solver.solve(Eigen::Matrix<float, 6, 2>::Identity()).topRows<2>();
+    spread = 2 * std::max(1 - likeness, 0.f) * warp.leftCols<2>() * own * warp.leftCols<2>().transpose();
+    return likeness;
   }
   return 0;
 }
 
-HOT void align_all(const Image& image, size_t count, const float* patches, const double* guesses, double* warps,
-                   double* likeness) {
+HOT void align_all(const Image& image, size_t count, const float* patches, const double* guesses, float stiffness,
+                   double* warps, double* likeness, double* spreads) {
   for (size_t i = 0; i < count; ++i) {
     Warp warp = item<2, 3>(guesses, i).cast<float>();
-    likeness[i] = align_once(image, patches + i * STORED * STORED, warp);
+    Eigen::Matrix2f spread = Eigen::Matrix2f::Zero();
+    likeness[i] = align_once(image, patches + i * STORED * STORED, stiffness, warp, spread);
+    item<2, 2>(spreads, i) = spread.cast<double>();
     item<2, 3>(warps, i) = warp.cast<double>();
   }
 }
 
-auto align(In<uint8_t, -1, -1> pixels, In<float, -1, STORED, STORED> patches, In<double, -1, 2, 3> guesses) {
+auto align(In<uint8_t, -1, -1> pixels, In<float, -1, STORED, STORED> patches, In<double, -1, 2, 3> guesses,
+           float stiffness) {
   const size_t count = patches.shape(0);
   require(guesses.shape(0) == count, "each patch needs one guess");
   const Image image(pixels);
-  auto warps = zeros<double>({count, 2, 3}), likeness = zeros<double>({count});
+  auto warps = zeros<double>({count, 2, 3}), likeness = zeros<double>({count}), spreads = zeros<double>({count, 2, 2});
   nb::gil_scoped_release released;
-  align_all(image, count, patches.data(), guesses.data(), warps.data(), likeness.data());
-  return std::tuple(warps, likeness);
+  align_all(image, count, patches.data(), guesses.data(), stiffness, warps.data(), likeness.data(), spreads.data());
+  return std::tuple(warps, likeness, spreads);
 }
 
 Out<float> cut(In<uint8_t, -1, -1> pixels, In<double, -1, 2> centres) {

@@ -10,11 +10,12 @@ PATCH_SIDE: int
 def cut(image: Array, centres: Array, /) -> Array:
     """The patches (N, PATCH_SIDE, PATCH_SIDE) around `centres`."""
 
-def slide(before: list[Array], after: list[Array], pixels: Array, guesses: Array, /) -> Array:
-    """Where `pixels` went, coarse to fine. The pyramids start at half size; the coordinates are at full size."""
+def slide(before: list[Array], after: list[Array], pixels: Array, guesses: Array, /) -> tuple[Array, Array]:
+    """Where `pixels` went, coarse to fine, and the correlation there. Pyramids start at half size, pixels at full."""
 
-def align(image: Array, patches: Array, warps: Array, /) -> tuple[Array, Array]:
-    """The affine warps (N, 2, 3) that lay `patches` on `image`, and their correlations; 0 where there is no fit."""
+def align(image: Array, patches: Array, warps: Array, stiffness: float, /) -> tuple[Array, Array, Array]:
+    """The affine warps (N, 2, 3) that lay `patches` on `image`; their correlations, 0 where there is no fit;
+    and the covariance (N, 2, 2) of their centres if the whole misfit were one error."""
 
 def search(source: Array, target: Array, pixels: Array, curves: Array, /) -> tuple[Array, Array]:
     """The best match of each pixel along its polyline, and the two highest peaks of correlation (N, 2)."""
@@ -47,3 +48,7 @@ def locate(
 
 def solve(matrix: Array, sides: Array, /) -> Array:
     """Solves a symmetric, positive semi-definite system."""
+
+def render(rays: Array, maps: Array, paints: Array, textures: Array, /) -> tuple[Array, Array, Array]:
+    """The grey, 1 / range and panel of each pixel. `maps` (N, 5, 3) take a ray to (u, v, 1, x, y) / range:
+    a panel is 0 <= u, v <= 1, and x, y are texels. `paints` (N, 3) are each one's texture, gain and offset."""

@@ -26,6 +26,8 @@ class ConflictSettings(_Section):
     """M*_r, Eq. 12: a frame is suspect if a smaller share of its landmarks agrees with the IMU."""
     max_position_gap_sigma: float = Field(default=4.0, gt=0)
     """δ*_MC, Eq. 13, in standard deviations: a larger camera-IMU gap confirms a suspect frame."""
+    max_moving_share: float = Field(default=0.06, gt=0, le=1)
+    """A frame is in conflict, too, if a larger share of its tracks is in groups that move."""
 
 
 class InertialSettings(_Section):

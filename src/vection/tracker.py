@@ -12,7 +12,7 @@ from vection.data.errors import VectionError
 from vection.data.estimate import Estimate, Status
 from vection.data.frame import Frame
 from vection.data.result import Result, Timing, Trajectory
-from vection.data.rig import Camera, Rig
+from vection.data.rig import Camera, Imu, Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
 from vection.inertial.odometry import InertialOdometry
@@ -33,9 +33,10 @@ class Tracker:
             raise VectionError(f"The settings are a {type(settings).__name__}. Give a vection.Settings.")
         self.rig = rig
         self.settings = settings or Settings()
-        self.method, self.reason = _pick_method(rig)
+        imu = _check_stereo_inertial(rig)
+        self.method, self.reason = "inertial", f"the rig has stereo and a {imu.rate_hz:g} Hz IMU"
         self._stopwatch = Stopwatch()
-        self._odometry = InertialOdometry(rig, self.settings, self._stopwatch)
+        self._odometry = InertialOdometry(rig, imu, self.settings, self._stopwatch)
         self._record = _Record()
         self._result: Result | None = None
 
@@ -76,7 +77,7 @@ class Tracker:
         )
 
 
-def _pick_method(rig: Rig) -> tuple[str, str]:
+def _check_stereo_inertial(rig: Rig) -> Imu:
     if rig.imu is None or rig.imu.rate_hz < MIN_IMU_RATE_HZ:
         has = "no IMU" if rig.imu is None else f"an IMU of only {rig.imu.rate_hz:g} Hz"
         raise VectionError(f"The rig has {has}. Record with an IMU of {MIN_IMU_RATE_HZ} Hz or more.")
@@ -85,7 +86,7 @@ def _pick_method(rig: Rig) -> tuple[str, str]:
     first, second = (camera.T_rig_camera[:3, 3] for camera in rig.cameras[:2])
     if np.linalg.norm(first - second) < MIN_BASELINE_M:
         raise VectionError("The two cameras are calibrated at the same place. Give each its own pose, in metres.")
-    return "inertial", f"the rig has stereo and a {rig.imu.rate_hz:g} Hz IMU"
+    return rig.imu
 
 
 def _grey(image: Array, camera: Camera, index: int) -> Array:

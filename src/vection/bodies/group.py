@@ -36,8 +36,8 @@ class Group:
         self.T_group_rig = landmarks.locate(guess, LOOSE, landmarks.rows["point"][rows], sightings)[0]
         self._T_before_now = invert(before) @ self.T_group_rig
 
-    def add_state(self, most: int) -> None:
-        self.poses = np.concatenate([self.poses, [self.T_group_rig]])[-most:]
+    def add_state(self) -> None:
+        self.poses = np.concatenate([self.poses, [self.T_group_rig]])
 
     def adjust(self, landmarks: Landmarks, rows: Array, iterations: int = 1) -> None:
         """Bundle adjustment of its poses. The oldest holds the group's frame."""

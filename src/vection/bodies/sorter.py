@@ -9,6 +9,7 @@ from vection.data.estimate import UNSURE, WORLD
 from vection.geometry import Array
 
 MAX_GROUPS = 12
+MAX_STRIKES = 4
 
 
 class Sorter:
@@ -19,6 +20,10 @@ class Sorter:
 
     def members(self, label: int) -> Array:
         return np.flatnonzero(self.landmarks.labels == label)
+
+    def in_view(self, label: int) -> int:
+        """How many tracks of the newest state have this label."""
+        return int(np.count_nonzero(self.landmarks.labels[self.landmarks.live()] == label))
 
     def follow(self, rows: Array, sightings: Array) -> None:
         """Locates each group in a new frame, which has these `sightings` of these `rows`."""
@@ -34,13 +39,13 @@ class Sorter:
         """
         landmarks, live = self.landmarks, self.landmarks.live()
         for group in self.groups:
-            group.add_state(len(poses))
+            group.add_state()
             group.adjust(landmarks, self.members(group.label))
         errors = np.array([world_errors[live], *(fit(landmarks, group.poses, live)[1] for group in self.groups)])
         labels = np.array([WORLD, *(group.label for group in self.groups)])
         landmarks.labels[live] = assign(landmarks, live, labels, errors)
         for group in list(self.groups):
-            if np.sum(landmarks.labels[live] == group.label) < MIN_MEMBERS:
+            if self.in_view(group.label) < MIN_MEMBERS:
                 self.dissolve(group, UNSURE)
 
         least = np.full(len(landmarks.rows), np.inf)
@@ -68,6 +73,16 @@ class Sorter:
     def dissolve(self, group: Group, into: int) -> None:
         self.landmarks.labels[self.members(group.label)] = into
         self.groups.remove(group)
+
+    def keep_states(self, count: int) -> None:
+        for group in self.groups:
+            group.poses = group.poses[-count:]
+
+    def hopeless(self) -> Array:
+        """Counts this state against each row that still fits no motion. Returns those with too many."""
+        strikes = self.landmarks.rows["strikes"]
+        strikes[:] = np.where(self.landmarks.labels == UNSURE, strikes + 1, 0)
+        return strikes > MAX_STRIKES
 
     def place_members(self) -> None:
         """Renews the points by which `follow` locates the groups."""

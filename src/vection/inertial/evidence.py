@@ -8,7 +8,9 @@ from vection.geometry.quadratic import Quadratic, solve
 from vection.inertial.window import Window
 
 CALIBRATION_SLACK = np.repeat([5e-4, 1e-3], 3)  # rad and m by which two parts of a still scene may differ on a pose
-MOVER_ACCELERATION = 0.3  # m/s²/√Hz and rad/s²/√Hz
+JITTER = np.repeat([2e-3, 3e-3], 3)
+DEPARTURE = (0.002, 0.2)  # rad/s² and m/s²
+WANDERINGS = [(0.003, 0.2), (0.05, 0.1), (0.3, 0.5)]  # m/s²/√Hz and rad/s²/√Hz
 
 
 def disagreement(group: Group, window: Window, covariance: Array) -> float:
@@ -22,28 +24,48 @@ def disagreement(group: Group, window: Window, covariance: Array) -> float:
     return float(steps @ information @ np.linalg.solve(np.eye(size) + spread @ information, steps)) / (size - 6)
 
 
-def advantage(group: Group, window: Window, inertial: Quadratic) -> float:
-    """The χ² gained if the group stands still and the trusted landmarks are what moves.
+def felt_motion(window: Window) -> Quadratic:
+    """What the IMU would make of the trusted landmarks having moved: a cost on how far, at each recent state."""
+    inertial = window.inertial_cost()
+    recent = slice(6 * window.keyframes, 6 * len(window.poses))
+    pull = inertial.H[:, recent]
+    return Quadratic(pull[recent] - pull.T @ solve(window.cost.H, pull), inertial.g[recent])
 
-    The images give only the motion of the one against the other. Adding it to the rig's poses changes
-    nothing that they see, but the IMU feels it. A group's size or sharpness plays no part.
+
+def advantage(group: Group, window: Window, felt: Quadratic) -> float:
+    """Twice the log odds that the group stands still, and the trusted landmarks are what moves.
+
+    The images give only the motion of the one against the other. If it is the trusted ones that move,
+    the rig has that motion too, and the IMU must have `felt` it. Size is no evidence.
     """
     steps, information = group.against(window.recent_poses)
-    relative = Quadratic(
-        np.kron(_roughness(window.times[window.keyframes :]), np.eye(6)), np.zeros(window.recent_poses.size * 6 // 16)
-    )
-    relative.include(Quadratic(information, -information @ steps), slice(-len(steps), None))
-    shift = np.zeros(len(inertial.g))
-    shift[6 * window.keyframes : 6 * len(window.poses)] = relative.best_step()
-    pull = inertial.H @ shift
-    return float(pull @ solve(window.cost.H, pull) - shift @ pull - 2 * inertial.g @ shift)
+    slack = np.resize(JITTER, len(steps)) ** 2
+    information = np.linalg.solve(np.eye(len(steps)) + information * slack, information)
+    seen = Quadratic.zero(len(felt.g))
+    seen.include(Quadratic(information, np.zeros(len(steps))).shifted(-steps), slice(-len(steps), None))
+    times = window.times[window.keyframes :]
+    kinds = _kinds_of_motion((times - times[0]) / 1e9)
+    return _surprise(seen, kinds) - _surprise(seen + felt, kinds)
 
 
-def _roughness(times: Array) -> Array:
-    """The information in a smooth motion that starts from zero, on one axis."""
-    gaps = np.diff(times) / 1e9
-    speeds = np.diff(np.eye(len(times)), axis=0) / gaps[:, None]
-    jolts = np.diff(speeds, axis=0) / (MOVER_ACCELERATION * np.sqrt((gaps[1:] + gaps[:-1]) / 2))[:, None]
-    information = jolts.T @ jolts + 1e-2 * np.eye(len(times))
-    information[0, 0] += 1e10
-    return information
+def _surprise(cost: Quadratic, kinds: list[Array]) -> float:
+    """-2 log of the likelihood of a cost on a motion, over all kinds of motion."""
+    each = []
+    for basis in kinds:
+        H, g = basis.mT @ cost.H @ basis + np.eye(basis.shape[2]), cost.g @ basis
+        gain = np.sum(g * np.linalg.solve(H, g[..., None])[..., 0], axis=1)
+        each.append(cost.value - gain + np.linalg.slogdet(H)[1])
+    return -2 * float(np.logaddexp.reduce(np.concatenate(each) / -2))
+
+
+def _kinds_of_motion(seconds: Array) -> list[Array]:
+    """Stacks of bases (kinds, 6 x states, N): a body's motion is one of them times a standard normal vector."""
+    since = np.maximum(seconds[:, None] - seconds[:-1], 0)
+    # It stands, and then pulls away.
+    departing = np.stack([since.T**2 / 2, since.T**3 / 12], axis=-1)
+    # Its acceleration is white noise.
+    wandering = since * np.sqrt(np.append(4, np.diff(seconds)[1:]))
+    return [
+        np.kron(departing, np.diag(np.repeat(DEPARTURE, 3))[None]),
+        np.array([np.kron(wandering, np.diag(np.repeat(scales, 3))) for scales in WANDERINGS]),
+    ]

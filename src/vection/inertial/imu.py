@@ -13,6 +13,8 @@ from vection.geometry.poses import pose, so3_exp
 from vection.settings import InertialSettings
 
 GRAVITY = np.array([0, 0, -9.81])
+# However good the sensor, its calibration against the cameras is no better than this.
+LEAST_DENSITIES, LEAST_WALKS = (1.2e-4, 1.5e-3), (1e-5, 5e-4)
 GAP_PERIODS = 4
 GAP_DENSITIES = (0.3, 1.5)  # rad/s/√Hz and m/s²/√Hz: how little is known of the motion where samples are missing
 MAX_READING = 1e4
@@ -68,8 +70,8 @@ class ImuLog:
     """The samples that may still be needed."""
 
     def __init__(self, imu: Imu, settings: InertialSettings) -> None:
-        self._densities = np.array([imu.gyro_noise, imu.accel_noise]) * settings.imu_noise_factor
-        self._walks = np.repeat([imu.gyro_walk, imu.accel_walk], 3) * settings.imu_walk_factor
+        self._densities = np.maximum([imu.gyro_noise, imu.accel_noise], LEAST_DENSITIES) * settings.imu_noise_factor
+        self._walks = np.repeat(np.maximum([imu.gyro_walk, imu.accel_walk], LEAST_WALKS), 3) * settings.imu_walk_factor
         self._gap_s = GAP_PERIODS / imu.rate_hz
         self._t_ns, self._readings = np.empty(0, np.int64), np.empty((0, 6))
 

@@ -8,24 +8,24 @@ import numpy as np
 
 from vection.bodies.group import Group
 from vection.bodies.grouping import MAX_ERROR_PX
-from vection.bodies.landmarks import NEVER
 from vection.bodies.sorter import Sorter
 from vection.data.estimate import UNSURE, WORLD
 from vection.geometry import Array
-from vection.inertial.evidence import advantage, disagreement
-from vection.inertial.window import Window
+from vection.inertial.evidence import advantage, disagreement, felt_motion
+from vection.inertial.window import MIN_WITNESSES, Window
 
 MAX_DISAGREEMENT = 2.5
 MIN_ADVANTAGE = 10.0
 MAX_STRAIN = 30.0  # χ² per link, on average
+MEMORY = 0.97
 FEW_TRACKS = 40
-MIN_WITNESSES = 4
 DEBUG = None
 
 
 class Judge:
     def __init__(self, window: Window, sorter: Sorter) -> None:
         self._window, self._sorter, self._landmarks = window, sorter, window.landmarks
+        self._doubts: dict[Group, float] = {}
 
     def trust_majority(self) -> None:
         """The plain baseline: every track is the world's from birth, until it is an outlier."""
@@ -47,7 +47,7 @@ class Judge:
         elsewhere = sorter.sort(window.times[-recent:], window.recent_poses, errors)
         self._trust(np.flatnonzero(~trusted & (landmarks.labels == WORLD)))
 
-        scarce = np.sum(landmarks.labels[landmarks.live()] == WORLD) < FEW_TRACKS
+        scarce = sorter.in_view(WORLD) < FEW_TRACKS
         if sorter.groups or scarce:
             covariance = window.covariance(recent)
             for group in list(sorter.groups):
@@ -65,17 +65,18 @@ class Judge:
             window.optimise(6)
 
     def accept(self, group: Group) -> None:
-        self._trust(self._sorter.members(group.label))
+        rows, table = self._sorter.members(group.label), self._landmarks.rows
+        self._trust(rows)
+        if len(group.poses) < len(self._window.motions):  # nothing vouches for what they showed before the group
+            table["trusted_from"][rows] = self._window.times[-len(group.poses)]
         self._sorter.dissolve(group, WORLD)
 
     def _world_errors(self) -> Array:
         """Each row's error as a point of the world, over its recent sightings and its trusted older ones."""
         window, landmarks = self._window, self._landmarks
-        weights = landmarks.weights.copy()
-        older = window.times[: window.keyframes]
-        weights[:, : window.keyframes] *= (
-            (landmarks.labels == WORLD)[:, None] & (older >= landmarks.rows["trusted_from"][:, None])
-        )[..., None]
+        trusted = window.times >= landmarks.rows["trusted_from"][:, None]
+        recent = np.arange(len(window.times)) >= window.keyframes
+        weights = landmarks.weights * np.where((landmarks.labels == WORLD)[:, None], trusted, recent)[..., None]
         return landmarks.triangulate(window.poses, np.arange(len(weights)), weights)[1]
 
     def _trust(self, rows: Array) -> None:
@@ -93,22 +94,30 @@ class Judge:
         well_seen = landmarks.weights[rows, -len(poses) :].sum(axis=(1, 2)) > 2
         rows = rows[well_seen & (elsewhere[rows] > 2 * MAX_ERROR_PX)]
         rows = rows[landmarks.excuse(poses, rows, covariance) < MAX_ERROR_PX / 2]
-        if len(rows) + np.sum(landmarks.labels[landmarks.live()] == WORLD) >= MIN_WITNESSES:
+        if len(rows) + self._sorter.in_view(WORLD) >= MIN_WITNESSES:
             self._trust(rows)
 
     def _depose(self) -> bool:
         """Withdraws trust from what passes for the world, if the IMU prefers a group to it or cannot bear it."""
         window, sorter = self._window, self._sorter
-        inertial = window.inertial_cost()
+        inertial = felt_motion(window)
         strains = window.strains()
         if DEBUG:
-            DEBUG.append(f"strain={strains.sum():.1f}")
+            DEBUG.append(
+                "strain=%.0f,%.0f,%.0f,%.0f"
+                % tuple(x.sum() for x in np.split((window._prediction_errors(None)[0] ** 2).sum(0), [3, 9, 12]))
+            )
         gains = {group: advantage(group, window, inertial) for group in sorter.groups}
         if DEBUG:
             DEBUG.append(" ".join(f"adv{g.label}={v:.1f}" for g, v in gains.items()))
-        heir = max(gains, key=gains.__getitem__, default=None)
-        if heir and gains[heir] < MIN_ADVANTAGE:
-            heir = None
+        for group, gain in gains.items():
+            self._doubts[group] = max(MEMORY * self._doubts.get(group, 0), -gain)
+        self._doubts = {group: self._doubts[group] for group in gains}
+        heir = max(
+            (g for g in gains if gains[g] > max(MIN_ADVANTAGE, self._doubts[g] / 2)),
+            key=gains.__getitem__,
+            default=None,
+        )
         if heir is None and strains.mean() < MAX_STRAIN:
             return False
         if DEBUG:
@@ -127,6 +136,7 @@ class Judge:
             deposed = Group(sorter.new_label(), window.poses[-states:])
             deposed.adjust(self._landmarks, rows, iterations=2)
             sorter.adopt(deposed, rows, recent)
+            self._doubts[deposed] = max(gains[heir], 80) if heir else strains.sum()
         if heir:
             self.accept(heir)
         return True

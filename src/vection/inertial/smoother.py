@@ -38,15 +38,16 @@ class Conditional:
 
 
 class Smoother:
-    def __init__(self) -> None:
-        self.settled: dict[int, Array] = {}
-        """`T_world_rig` by time."""
+    def __init__(self, settled: dict[int, Array]) -> None:
+        self._settled = settled
+        """Where the final `T_world_rig` of each frame goes."""
         self.conditionals: list[Conditional] = []
         self._frames: dict[int, dict[int, Preintegration]] = {}
 
     def add_frame(self, state_ns: int, t_ns: int, link: Preintegration) -> None:
         """Notes a frame, and its link from the state before it."""
-        self._frames.setdefault(state_ns, {})[t_ns] = link
+        if t_ns > state_ns:
+            self._frames.setdefault(state_ns, {})[t_ns] = link
 
     def forget(self, before_ns: int) -> None:
         """Gives up on the frames that follow earlier states."""
@@ -63,13 +64,13 @@ class Smoother:
         for conditional in reversed(self.conditionals):
             conditional.substitute(poses, motions)
         for state_ns in [t_ns for t_ns in self._frames if t_ns < before_ns]:
-            start = State(state_ns, self.settled.setdefault(state_ns, poses[state_ns]), motions[state_ns])
+            start = State(state_ns, self._settled.setdefault(state_ns, poses[state_ns]), motions[state_ns])
             frames = self._frames.pop(state_ns)
             between = np.array([link.predict(start, t_ns).T_world_rig for t_ns, link in frames.items()])
             if (end_ns := max(frames)) in poses:  # the next state: share out by how much the IMU misses it
                 shares = (np.array(list(frames)) - state_ns) / (end_ns - state_ns)
                 between = nudge(between, shares[:, None] * difference(poses[end_ns], between[-1]))
-            self.settled |= zip(frames, between, strict=True)
+            self._settled |= zip(frames, between, strict=True)
         # A conditional is given only states later than its own, or keyframes that outlive it.
         needed = next((i for i, c in enumerate(self.conditionals) if c.t_ns >= before_ns), len(self.conditionals))
         del self.conditionals[:needed]

@@ -3,15 +3,18 @@
 The start may already be in conflict, so each large group of tracks is tried as the world.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from vection.bodies.group import Group
 from vection.bodies.landmarks import Landmarks
+from vection.bodies.sorter import Sorter
 from vection.data.estimate import WORLD
 from vection.geometry import Array
 from vection.geometry.poses import pose, so3_exp, so3_log
 from vection.inertial.imu import GRAVITY, ImuLog, State
-from vection.inertial.window import Window
+from vection.inertial.window import RECENT_STATES, Window
 
 MIN_SPAN_NS = 550_000_000
 MIN_STATES = 3
@@ -20,30 +23,57 @@ MAX_STRAIN = 25.0  # χ² per link
 CLEARLY_BETTER = 9.0  # the χ² by which a smaller group must beat a larger one
 
 
-def start(
-    times: list[int], groups: list[Group], landmarks: Landmarks, imu: ImuLog, T_world_rig: Array, picky: bool
-) -> tuple[Window, Group] | None:
-    """A window on the group that the IMU fits best, or if not `picky` on the largest.
+class Starter:
+    """Collects states until a window can be built. It begins at the position of `T_world_rig`, with about its heading."""
 
-    It begins at the position of `T_world_rig`, with about its heading.
-    """
-    sizes = {group: int(np.sum(landmarks.labels[landmarks.live()] == group.label)) for group in groups}
-    best, least = None, np.inf
-    for group in sorted(groups, key=sizes.__getitem__, reverse=True):
-        own = times[-len(group.poses) :]
-        if len(own) < MIN_STATES or own[-1] - own[0] < MIN_SPAN_NS or sizes[group] < MIN_TRACKS:
-            continue
-        window = _try(own, group, landmarks, imu, T_world_rig)
-        strain = window.inertial_cost().value
-        if not picky and np.isfinite(strain):
-            return window, group
-        if strain < min(MAX_STRAIN * len(window.links), least - CLEARLY_BETTER):
-            best, least = (window, group), strain
-    return best
+    def __init__(self, sorter: Sorter, imu: ImuLog, T_world_rig: Array, picky: bool) -> None:
+        self._sorter, self._imu, self._T_world_rig, self._picky = sorter, imu, T_world_rig, picky
+        self._states: list[State] = []
+        self.refused = False
+        """Whether the IMU has turned down a group."""
+
+    @property
+    def times(self) -> list[int]:
+        return [state.t_ns for state in self._states]
+
+    def latest(self, t_ns: int) -> State:
+        """The last state, turned by the gyro alone; or a first one, at `t_ns`."""
+        return self._states[-1] if self._states else State(t_ns, np.eye(4), np.zeros(9))
+
+    def add_state(self, state: State) -> tuple[Window, Group] | None:
+        """A window on the group that the IMU fits best, or if not `picky` on the largest."""
+        self._states.append(state)
+        self._keep(RECENT_STATES)
+        landmarks, groups, times = self._sorter.landmarks, self._sorter.groups, self.times
+        guesses = np.array([state.T_world_rig for state in self._states])
+        self._sorter.sort(np.array(times), guesses, np.full(len(landmarks.rows), np.inf))
+        best, least = None, np.inf
+        for group in sorted(groups, key=lambda group: -self._sorter.in_view(group.label)):
+            own = times[-len(group.poses) :]
+            if (
+                len(own) < MIN_STATES
+                or own[-1] - own[0] < MIN_SPAN_NS
+                or self._sorter.in_view(group.label) < MIN_TRACKS
+            ):
+                continue
+            window = _try(own, group, landmarks, self._imu, self._T_world_rig)
+            strain = window.inertial_cost().value if self._picky else 0.0
+            if strain < min(MAX_STRAIN * len(window.links), least - CLEARLY_BETTER):
+                best, least = (window, group), strain
+            self.refused |= best is None
+        if best:
+            self._keep(len(best[0].times))
+        return best
+
+    def _keep(self, count: int) -> None:
+        while len(self._states) > count:
+            del self._states[0]
+            self._sorter.landmarks.drop_state(0)
+        self._sorter.keep_states(count)
 
 
 def _try(times: list[int], group: Group, landmarks: Landmarks, imu: ImuLog, T_world_rig: Array) -> Window:
-    spans = list(zip(times, times[1:], strict=False))
+    spans = list(pairwise(times))
     R, positions = group.poses[:, :3, :3], group.poses[:, :3, 3]
 
     links = [imu.integrate(*span, np.zeros(6)) for span in spans]

@@ -20,6 +20,7 @@ RECENT_STATES = 9
 KEYFRAMES = 6
 KEYFRAME_OVERLAP = 0.7  # a state that shares more of its landmarks with the last keyframe adds little
 KEYFRAME_GAP_NS = 900_000_000
+MIN_WITNESSES = 5  # fewer trusted tracks than this may all be mistakes, with nothing to outvote them
 CONVERGED = 3.0  # the χ² that a step must gain to be worth another
 
 
@@ -48,8 +49,8 @@ class Window:
     def recent_poses(self) -> Array:
         return self.poses[self.keyframes :]
 
-    def add(self, state: State, link: Preintegration) -> None:
-        self.times, self.blinded = np.append(self.times, state.t_ns), np.append(self.blinded, False)
+    def add(self, state: State, link: Preintegration, blinded: bool) -> None:
+        self.times, self.blinded = np.append(self.times, state.t_ns), np.append(self.blinded, blinded)
         self.poses = np.concatenate([self.poses, [state.T_world_rig]])
         self.motions = np.concatenate([self.motions, [state.motion]])
         self.links.append(link)
@@ -65,7 +66,9 @@ class Window:
         to = np.where(table["label"] == WORLD, self.times[-1], table["trusted_to"])
         rows = np.flatnonzero(to >= self.times[0])
         trusted = (self.times >= table["trusted_from"][rows, None]) & (self.times <= to[rows, None]) & ~self.blinded
-        return rows, self.landmarks.weights[rows, -len(self.times) :] * trusted[..., None]
+        weights = self.landmarks.weights[rows, -len(self.times) :] * trusted[..., None]
+        weights[:, np.count_nonzero(weights[:, :, 0], axis=0) < MIN_WITNESSES] = 0
+        return rows, weights
 
     def inertial_cost(self, links: int | None = None) -> Quadratic:
         """The prior and the prediction errors: Eq. 9, all that is known without the window's images."""

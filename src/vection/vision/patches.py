@@ -1,16 +1,25 @@
 """Follows patches through one camera's images."""
 
+from dataclasses import dataclass
+
 import cv2
 import numpy as np
 
 from vection import _native
 from vection.data.rig import Camera
 from vection.geometry import Array
+from vection.geometry.lens import Lens
 
-MIN_LIKENESS = 0.85  # correlation with the patch as it was first seen
+MIN_LIKENESS = 0.85  # correlation of a patch with where it is found
 SURE_LIKENESS = 0.95
+MIN_LIKENESS_AROUND = 0.85
+MAX_CORRECTION_PX = 2.0
+RENEW_LIKENESS = 0.85
+RENEWED_LIKENESS = 0.9
 MAX_STRETCH = 1.7
 COARSEST_PX = 24
+STIFFNESS = 1.0
+MISFIT_WEIGHT = 3.0
 
 
 def pyramid(image: Array) -> list[Array]:
@@ -20,17 +29,42 @@ def pyramid(image: Array) -> list[Array]:
     return levels
 
 
-def align(image: Array, patches: Array, shapes: Array, pixels: Array) -> tuple[Array, Array]:
-    """Fits patches from guessed 2x2 `shapes` and `pixels`. Returns warps and likeness, which is 0 if implausible."""
-    warps, likeness = _native.align(image, patches, np.concatenate([shapes, pixels[..., None]], axis=-1))
-    (a, b), (c, d) = warps[:, 0, :2].T, warps[:, 1, :2].T
-    mean, spread = np.hypot(a + d, b - c) / 2, np.hypot(a - d, b + c) / 2
-    plausible = (mean + spread < MAX_STRETCH) & (mean - spread > 1 / MAX_STRETCH)
-    return warps, np.where(plausible, likeness, 0)
+@dataclass(eq=False)
+class Fits:
+    """Where patches were found in an image."""
+
+    warps: Array
+    likeness: Array
+    """0 where there is no plausible fit."""
+    spreads: Array
+
+    @classmethod
+    def align(cls, image: Array, patches: Array, shapes: Array, pixels: Array, stiffness: float) -> "Fits":
+        """Fits patches from guessed 2x2 `shapes` and `pixels`."""
+        guesses = np.empty((len(pixels), 2, 3))
+        guesses[:, :, :2], guesses[:, :, 2] = shapes, pixels
+        warps, likeness, spreads = _native.align(image, patches, guesses, stiffness)
+        (a, b), (c, d) = warps[:, 0, :2].T, warps[:, 1, :2].T
+        mean, skew = np.hypot(a + d, b - c) / 2, np.hypot(a - d, b + c) / 2
+        return cls(warps, likeness * ((mean + skew < MAX_STRETCH) & (mean - skew > 1 / MAX_STRETCH)), spreads)
+
+    def replace(self, rows: Array, others: "Fits", which: Array) -> None:
+        """Takes over `which` of `others`, which are fits of these `rows`."""
+        self.warps[rows[which]], self.likeness[rows[which]] = others.warps[which], others.likeness[which]
+        self.spreads[rows[which]] = others.spreads[which]
+
+    def sightings(self, lens: Lens) -> Array:
+        """An error counts for less along an edge, or where blur has spoilt the fit."""
+        (a, b), (_, c) = (np.eye(2) + MISFIT_WEIGHT * self.spreads).transpose(1, 2, 0)
+        sightings = lens.sight(self.warps[:, :, 2])
+        across, down = sightings[:, 0].T, sightings[:, 1].T
+        down[:] = (down - b / a * across) / np.sqrt(c - b * b / a)  # whitens by Cholesky's factor
+        across /= np.sqrt(a)
+        return sightings
 
 
 class PatchTracker:
-    """Each track is fitted, in every image, to the patch that it was born with, so it does not creep."""
+    """Each track is fitted to the patch that it was born with, for as long as that holds, so it does not creep."""
 
     def __init__(self, camera: Camera) -> None:
         self._lens = camera.lens
@@ -59,22 +93,33 @@ class PatchTracker:
         shift = np.nan_to_num(self.nearness)[:, None] * T_now_before[:3, 3]
         if_still = self._lens.project(self.sightings[:, 2] @ T_now_before[:3, :3].T + shift)
         expected = if_still + self._own_flow
-        warps, likeness = self.warps.copy(), np.zeros(len(self))
-        # Coarse levels see whatever moves nearby too, so they come second. Last, the track may move with the camera.
-        for guesses, depth, enough in (
-            (expected, 2, 1.0),
-            (expected, None, SURE_LIKENESS),
-            (self.pixels, 4, MIN_LIKENESS),
-        ):
-            open_ = np.flatnonzero(likeness < enough)
-            slid = _native.slide(before[1:depth], self.levels[1:depth], self.pixels[open_], guesses[open_])
-            found, scores = align(image, self.patches[open_], self.warps[open_, :, :2], slid)
-            better = scores > likeness[open_]
-            warps[open_[better]], likeness[open_[better]] = found[better], scores[better]
-        self.warps = warps
+
+        def attempt(rows: Array | slice, patches: Array, shapes: Array, guesses: Array, levels: int | None) -> Fits:
+            slid, around = _native.slide(before[1:levels], self.levels[1:levels], self.pixels[rows], guesses[rows])
+            fits = Fits.align(image, patches, shapes, slid, STIFFNESS)
+            # A small patch, free to bend, fits somewhere by chance. Its surroundings must agree.
+            fits.likeness *= (around > MIN_LIKENESS_AROUND) & (
+                np.abs(fits.warps[:, :, 2] - slid).max(axis=1) < MAX_CORRECTION_PX
+            )
+            return fits
+
+        fits = attempt(slice(None), self.patches, self.warps[:, :, :2], expected, 2)
+        # Coarse levels see whatever moves nearby too, so they come second. Last, a track may move with the camera.
+        for guesses, enough in ((expected, SURE_LIKENESS), (self.pixels, MIN_LIKENESS)):
+            rows = np.flatnonzero(fits.likeness < enough)
+            others = attempt(rows, self.patches[rows], self.warps[rows, :, :2], guesses, None)
+            fits.replace(rows, others, others.likeness > fits.likeness[rows])
+        # Blur or a new angle can outdate a patch. If its look in the last image is found instead, that takes over.
+        rows = np.flatnonzero(fits.likeness < RENEW_LIKENESS)
+        patches = _native.cut(before[0], self.pixels[rows])
+        others = attempt(rows, patches, np.eye(2), expected, 3)
+        renewed = others.likeness > RENEWED_LIKENESS
+        fits.replace(rows, others, renewed)
+        self.patches[rows[renewed]] = patches[renewed]
+
+        self.warps, self.sightings = fits.warps, fits.sightings(self._lens)
         self._own_flow = np.nan_to_num(self.pixels - if_still)
-        self.sightings = self._lens.sight(self.pixels)
-        self.keep((likeness >= MIN_LIKENESS) & np.isfinite(self.sightings[:, 2, 2]))
+        self.keep((fits.likeness >= MIN_LIKENESS) & np.isfinite(self.sightings[:, 2, 2]))
 
     def add(self, pixels: Array) -> None:
         sightings = self._lens.sight(pixels)

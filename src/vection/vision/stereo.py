@@ -7,12 +7,13 @@ from vection import _native
 from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import invert
-from vection.vision.patches import MIN_LIKENESS, PatchTracker, align
+from vection.vision.patches import MIN_LIKENESS, Fits, PatchTracker
 
-MAX_PARALLAX = 0.3  # baseline over distance
+MAX_PARALLAX = 0.4  # baseline over distance
 MAX_EPIPOLAR_PX = 1.5
 MIN_PEAK = 0.7
 KNOTS = 6
+STIFFNESS = 0.3
 
 
 class StereoMatcher:
@@ -28,14 +29,15 @@ class StereoMatcher:
         if image is None:
             return sightings, nearness
         rays = tracks.sightings[:, 2] @ self._turn.T
+        patches = _native.cut(tracks.levels[0], tracks.pixels)  # of this moment, so that both have the same blur
 
         def confirm(which: Array, guesses: Array) -> None:
-            warps, likeness = align(image, tracks.patches[which], self._zoom * tracks.warps[which, :, :2], guesses)
-            seen = self._lens.sight(warps[:, :, 2])
+            fits = Fits.align(image, patches[which], self._zoom * np.eye(2), guesses, STIFFNESS)
+            seen = fits.sightings(self._lens)
             at_infinity, lever = np.einsum("nij,nj->ni", seen[:, :2], rays[which]), seen[:, :2] @ self._baseline
             fitted = -(at_infinity * lever).sum(axis=1) / (lever * lever).sum(axis=1)
             off_curve = np.linalg.norm(at_infinity + fitted[:, None] * lever, axis=1)
-            good = (likeness >= MIN_LIKENESS) & (off_curve < MAX_EPIPOLAR_PX) & (fitted > self._knots[0] / 3)
+            good = (fits.likeness >= MIN_LIKENESS) & (off_curve < MAX_EPIPOLAR_PX) & (fitted > self._knots[0] / 3)
             sightings[which[good]], nearness[which[good]] = seen[good], np.maximum(fitted[good], 0)
 
         known = np.flatnonzero(np.isfinite(tracks.nearness))

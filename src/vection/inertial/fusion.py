@@ -1,0 +1,102 @@
+"""Camera and IMU together, once there is a first state."""
+
+import numpy as np
+
+from vection.bodies.group import Group
+from vection.bodies.sorter import Sorter
+from vection.data.estimate import WORLD
+from vection.geometry import Array
+from vection.inertial.detectors import Detection, detect
+from vection.inertial.imu import ImuLog, Preintegration, State
+from vection.inertial.judge import Judge
+from vection.inertial.smoother import Smoother
+from vection.inertial.window import MIN_WITNESSES, Window
+from vection.settings import ConflictSettings
+
+MAP_SLACK = np.repeat([1e-3, 2e-3], 3)  # rad and m by which the last state may be off its landmarks
+
+
+class Fusion:
+    def __init__(
+        self, window: Window, world: Group, sorter: Sorter, imu: ImuLog, smoother: Smoother, settings: ConflictSettings
+    ) -> None:
+        self.window, self._landmarks, self._sorter = window, window.landmarks, sorter
+        self._imu, self._smoother, self._settings = imu, smoother, settings
+        smoother.forget(int(window.times[0]))
+        self._judge = Judge(window, sorter)
+        self._judge.accept(world)
+        for group in list(sorter.groups) if settings.mode == "off" else []:
+            self._judge.accept(group)
+        self._publish()
+
+    @property
+    def latest(self) -> State:
+        return self.window.latest
+
+    def detect(self, predicted: State, link: Preintegration, rows: Array, sightings: Array) -> Detection:
+        return detect(self._landmarks, rows, sightings, predicted.T_world_rig, self._spread(link), self._settings)
+
+    def locate(self, predicted: State, link: Preintegration, rows: Array, sightings: Array) -> State:
+        """Corrects the predicted pose by the trusted landmarks. It changes nothing in the window."""
+        trusted = self._trusted(rows)
+        prior, points = np.linalg.inv(self._spread(link)), self._landmarks.rows["point"][rows[trusted]]
+        T_world_rig = self._landmarks.locate(predicted.T_world_rig, prior, points, sightings[trusted])[0]
+        return State(predicted.t_ns, T_world_rig, predicted.motion)
+
+    def add_state(self, state: State, link: Preintegration, detection: Detection) -> None:
+        window, mode = self.window, self._settings.mode
+        window.add(state, link, blinded=mode == "imu" and self.in_conflict(self._landmarks.live(), detection))
+        window.reintegrate(self._imu, last=2)
+        if mode == "off":
+            self._judge.trust_majority()
+        else:
+            self._judge.review()
+        self._publish()
+        self._smoother.conditionals += window.slide()
+        self._sorter.keep_states(len(window.motions))
+        self._smoother.keep_up(window.times, window.poses, window.motions)
+
+    def settle(self) -> None:
+        self._smoother.settle(self.window.times, self.window.poses, self.window.motions)
+
+    def sees_world(self, rows: Array) -> bool:
+        return bool(self._trusted(rows).any())
+
+    def moving_tracks(self, rows: Array) -> int:
+        return int(np.isin(self._landmarks.labels[rows], self._moving_labels).sum())
+
+    def in_conflict(self, rows: Array, detection: Detection) -> bool:
+        """By the paper's test of this frame, or by the groups, which also catch what is slow or small."""
+        many = self.moving_tracks(rows) > self._settings.max_moving_share * len(rows)
+        return self._settings.mode != "off" and (many or detection.is_conflict(self._settings))
+
+    def _trusted(self, rows: Array) -> Array:
+        trusted = self._landmarks.labels[rows] == WORLD
+        return trusted & (trusted.sum() >= MIN_WITNESSES) & ~self.window.blinded[-1]
+
+    def _spread(self, link: Preintegration) -> Array:
+        """The covariance of a predicted pose, against the landmarks."""
+        spread = np.diag(MAP_SLACK**2 + np.diag(link.covariance)[:6])
+        spread[3:, 3:] += self._velocity_covariance * link.seconds**2
+        return spread
+
+    def _publish(self) -> None:
+        """Works out what the frames until the next state need."""
+        window, landmarks = self.window, self._landmarks
+        covariance = window.covariance(1, with_motion=True)
+        self._velocity_covariance = covariance[6:9, 6:9]
+        self.position_sigma_m = float(np.sqrt(np.abs(np.trace(covariance[3:6, 3:6]))))
+
+        live, table = landmarks.live(), landmarks.rows
+        points, errors = landmarks.triangulate(window.recent_poses, live)
+        labels = table["label"][live]
+        by_stereo = landmarks.place(window.poses[-1], live, table["nearness"][live])
+        table["point"][live], table["error_px"][live] = points, errors
+        table["if_still"][live] = np.where((labels == WORLD)[:, None], points, by_stereo)
+        # A group of poor tracks may disagree a little with the world, too.
+        self._moving_labels = [
+            group.label
+            for group in self._sorter.groups
+            if 2 * np.sum(errors[labels == group.label] > self._settings.max_landmark_error_px)
+            > np.sum(labels == group.label)
+        ]
