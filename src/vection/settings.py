@@ -35,7 +35,7 @@ class InertialSettings(_Section):
     """About how many points are followed. Time per frame grows in proportion."""
     imu_noise_factor: float = Field(default=5.0, ge=0.1, le=1000)
     """Multiplies the calibration's noise densities, which are those of an IMU at rest."""
-    imu_walk_factor: float = Field(default=2.0, ge=0.1, le=1000)
+    imu_walk_factor: float = Field(default=1.0, ge=0.1, le=1000)
     """Multiplies the calibration's random walks of the biases."""
     max_coast_s: float = Field(default=20.0, gt=0)
     """After this many seconds on the IMU alone the rig is `lost`, and tracking starts afresh."""

@@ -60,11 +60,8 @@ class Landmarks:
         self.rows["nearness"] = np.nan
         self.rows["nearness"][rows] = nearness
 
-    def drop_state(self, column: int) -> None:
-        self.sightings, self.weights = (
-            np.delete(self.sightings, column, axis=1),
-            np.delete(self.weights, column, axis=1),
-        )
+    def drop_oldest_state(self) -> None:
+        self.sightings, self.weights = np.ascontiguousarray(self.sightings[:, 1:]), self.weights[:, 1:]
 
     def states_seen(self, rows: Array, states: int) -> Array:
         return np.count_nonzero(self.weights[rows, -states:, 0], axis=1)

@@ -17,6 +17,8 @@ from vection.inertial.window import MIN_WITNESSES, Window
 MAX_DISAGREEMENT = 2.5
 MIN_ADVANTAGE = 10.0
 MAX_STRAIN = 30.0  # χ² per link, on average
+MIN_RIVAL = 12
+RIVAL_PX = 1.2
 MEMORY = 0.97
 FEW_TRACKS = 40
 DEBUG = None
@@ -97,22 +99,29 @@ class Judge:
         if len(rows) + self._sorter.in_view(WORLD) >= MIN_WITNESSES:
             self._trust(rows)
 
+    def _stands_apart(self, group: Group, errors: Array) -> bool:
+        rows = self._sorter.members(group.label)
+        return len(rows) >= MIN_RIVAL and len(group.poses) > 2 and np.median(errors[rows]) > RIVAL_PX
+
     def _depose(self) -> bool:
         """Withdraws trust from what passes for the world, if the IMU prefers a group to it or cannot bear it."""
         window, sorter = self._window, self._sorter
         inertial = felt_motion(window)
         strains = window.strains()
+        errors = self._world_errors()
         if DEBUG:
             DEBUG.append(
                 "strain=%.0f,%.0f,%.0f,%.0f"
                 % tuple(x.sum() for x in np.split((window._prediction_errors(None)[0] ** 2).sum(0), [3, 9, 12]))
             )
-        gains = {group: advantage(group, window, inertial) for group in sorter.groups}
+        gains = {
+            group: advantage(group, window, inertial) for group in sorter.groups if self._stands_apart(group, errors)
+        }
         if DEBUG:
             DEBUG.append(" ".join(f"adv{g.label}={v:.1f}" for g, v in gains.items()))
         for group, gain in gains.items():
             self._doubts[group] = max(MEMORY * self._doubts.get(group, 0), -gain)
-        self._doubts = {group: self._doubts[group] for group in gains}
+        self._doubts = {group: doubt for group, doubt in self._doubts.items() if group in sorter.groups}
         heir = max(
             (g for g in gains if gains[g] > max(MIN_ADVANTAGE, self._doubts[g] / 2)),
             key=gains.__getitem__,

@@ -16,13 +16,12 @@ from vection.inertial.imu import Preintegration, State
 LAG_NS = 40 * 10**9  # older poses are settled, which bounds the memory and the work at the end
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Conditional:
-    """The best `pose` or `motion` at `t_ns`, or both, as a linear function of the poses at `given_ns` and the last's motion."""
+    """The best pose, or motion, at `t_ns`: a linear function of the poses at `given_ns` and the last one's motion."""
 
     t_ns: int
-    pose: Array | None
-    motion: Array | None
+    value: Array
     given_ns: list[int]
     given: Array
     gain: Array
@@ -30,11 +29,11 @@ class Conditional:
 
     def substitute(self, poses: dict[int, Array], motions: dict[int, Array]) -> None:
         moved = difference(np.array([poses[t_ns] for t_ns in self.given_ns]), self.given[:-9].reshape(-1, 4, 4))
-        step = self.gain @ np.concatenate([moved.ravel(), motions[self.given_ns[-1]] - self.given[-9:]]) + self.offset
-        if self.pose is not None:
-            poses[self.t_ns] = nudge(self.pose, step[:6])
-        if self.motion is not None:
-            motions[self.t_ns] = self.motion + step[-9:]
+        step = self.gain @ np.append(moved, motions[self.given_ns[-1]] - self.given[-9:]) + self.offset
+        if self.value.shape == (4, 4):
+            poses[self.t_ns] = nudge(self.value, step)
+        else:
+            motions[self.t_ns] = self.value + step
 
 
 class Smoother:
@@ -71,6 +70,5 @@ class Smoother:
                 shares = (np.array(list(frames)) - state_ns) / (end_ns - state_ns)
                 between = nudge(between, shares[:, None] * difference(poses[end_ns], between[-1]))
             self._settled |= zip(frames, between, strict=True)
-        # A conditional is given only states later than its own, or keyframes that outlive it.
         needed = next((i for i, c in enumerate(self.conditionals) if c.t_ns >= before_ns), len(self.conditionals))
         del self.conditionals[:needed]

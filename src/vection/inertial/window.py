@@ -18,8 +18,6 @@ from vection.inertial.smoother import Conditional
 
 RECENT_STATES = 9
 KEYFRAMES = 6
-KEYFRAME_OVERLAP = 0.7  # a state that shares more of its landmarks with the last keyframe adds little
-KEYFRAME_GAP_NS = 900_000_000
 MIN_WITNESSES = 5  # fewer trusted tracks than this may all be mistakes, with nothing to outvote them
 CONVERGED = 3.0  # the χ² that a step must gain to be worth another
 
@@ -112,26 +110,19 @@ class Window:
         """Marginalises what no longer fits, by Schur complement. Returns how it depends on what stays."""
         left = []
         if len(self.motions) > RECENT_STATES:
-            left.append(self._retire_state())
+            left.append(self._retire_motion())
         if self.keyframes > KEYFRAMES:
             left.append(self._retire_keyframe())
         return left
 
-    def _retire_state(self) -> Conditional:
-        """The oldest recent state loses its motion. Its pose stays as a keyframe if it shows something new."""
-        column, table = self.keyframes, self.landmarks.rows
-        table["trusted_to"][table["label"] == WORLD] = np.maximum(
-            table["trusted_to"][table["label"] == WORLD], self.times[column]
-        )
-        seen = self.trusted_sightings()[1][:, :, 0] > 0
-        overlap = np.sum(seen[:, column] & seen[:, column - 1]) / max(seen[:, column].sum(), 1)
-        stale = not column or self.times[column] - self.times[column - 1] > KEYFRAME_GAP_NS
-        stays = seen[:, column].any() and (stale or overlap < KEYFRAME_OVERLAP)
-        kept = [i for i in range(column + 2) if stays or i != column]
-        conditional = self._eliminate(self.inertial_cost(links=1), None if stays else column, 0, kept, 1)
+    def _retire_motion(self) -> Conditional:
+        """The oldest recent state becomes a keyframe, and its trusted sightings can no longer be withdrawn."""
+        first, table = self.keyframes, self.landmarks.rows
+        trusted = table["label"] == WORLD
+        table["trusted_to"][trusted] = np.maximum(table["trusted_to"][trusted], self.times[first])
+        leaving = self._eliminate(self.inertial_cost(links=1), self._variables([], 0), range(first + 2), 1)
+        conditional = Conditional(int(self.times[first]), self.motions[0].copy(), *leaving)
         self.motions, self.links = self.motions[1:], self.links[1:]
-        if not stays:
-            self._drop(column)
         return conditional
 
     def _retire_keyframe(self) -> Conditional:
@@ -145,31 +136,19 @@ class Window:
         self.landmarks.weights[rows] -= weights
         cost = self.inertial_cost(links=0)
         cost.include(self.landmarks.reduce(self.poses, rows, weights), slice(6 * len(self.poses)))
-        conditional = self._eliminate(cost, 0, None, list(range(1, first + 1)), 0)
-        self._drop(0)
+        leaving = self._eliminate(cost, self._variables([0], None), range(1, first + 1), 0)
+        conditional = Conditional(int(self.times[0]), self.poses[0].copy(), *leaving)
+        self.landmarks.drop_oldest_state()
+        self.times, self.blinded, self.poses = self.times[1:], self.blinded[1:], self.poses[1:]
         return conditional
 
     def _eliminate(
-        self, cost: Quadratic, pose: int | None, motion: int | None, poses: list[int], kept: int
-    ) -> Conditional:
-        """Leaves the prior on `poses` and the motion `kept`."""
-        gone = self._variables([] if pose is None else [pose], motion)
-        remaining, gain, offset = cost.eliminate(gone, self._variables(poses, kept))
-        self.prior = Prior(self.poses[poses], self.motions[kept], remaining)
-        return Conditional(
-            t_ns=int(self.times[self.keyframes if pose is None else pose]),
-            pose=None if pose is None else self.poses[pose].copy(),
-            motion=None if motion is None else self.motions[motion].copy(),
-            given_ns=self.times[poses].tolist(),
-            given=np.concatenate([self.prior.poses.ravel(), self.prior.motion]),
-            gain=gain,
-            offset=offset,
-        )
-
-    def _drop(self, column: int) -> None:
-        self.landmarks.drop_state(column)
-        self.times, self.blinded = np.delete(self.times, column), np.delete(self.blinded, column)
-        self.poses = np.delete(self.poses, column, axis=0)
+        self, cost: Quadratic, gone: Array, poses: range, motion: int
+    ) -> tuple[list[int], Array, Array, Array]:
+        """Leaves a prior on `poses` and `motion`. Returns their times and values, and how `gone` depends on them."""
+        remaining, gain, offset = cost.eliminate(gone, self._variables(poses, motion))
+        self.prior = Prior(self.poses[poses], self.motions[motion], remaining)
+        return self.times[poses].tolist(), np.append(self.prior.poses, self.prior.motion), gain, offset
 
     def _prediction_errors(self, links: int | None) -> tuple[Array, Array]:
         count = len(self.links) if links is None else links

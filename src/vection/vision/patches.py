@@ -12,8 +12,8 @@ from vection.geometry.lens import Lens
 
 MIN_LIKENESS = 0.85  # correlation of a patch with where it is found
 SURE_LIKENESS = 0.95
-MIN_LIKENESS_AROUND = 0.85
-MAX_CORRECTION_PX = 2.0
+MIN_LIKENESS_AROUND = 0.88
+MAX_CORRECTION_PX = 1.3
 RENEW_LIKENESS = 0.85
 RENEWED_LIKENESS = 0.9
 MAX_STRETCH = 1.7
