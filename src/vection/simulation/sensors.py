@@ -80,7 +80,7 @@ class ImageSensor:
 
     def __init__(self, rng: Generator, camera: Camera, *, noise: bool, exposure: bool) -> None:
         self._seed = int(rng.integers(2**62))
-        self._log_gain = waves(rng, 0.4 * exposure, (3, 12))
+        self._log_gain = waves(rng, 0.3 * exposure, (3, 12))
         # Fresh numbers for every image would cost half as much as drawing it; each takes a stretch of these.
         self._grain = GRAIN * noise * rng.standard_normal(2 * camera.width * camera.height, np.float32)
 

@@ -47,11 +47,11 @@ _OUTLINES = [(np.arange(corners) + 0.5) * 2 * np.pi / corners for corners in (3,
 
 
 def _levels(image: Array) -> Array:
-    """The image and its halvings, one below the other, each wrapped around by one texel."""
-    sheet, top = np.zeros((2 * SIDE - 1 + LEVELS, SIDE + 1), np.uint8), 0
+    """The image and its halvings, in the layout that the kernel reads."""
+    sheet = np.zeros((2 * SIDE - 1, SIDE + 1, 2), np.uint8)
     for level in range(LEVELS):
         side = SIDE >> level
         image = cv2.resize(image, (side, side), interpolation=cv2.INTER_AREA)
-        sheet[top : top + side + 1, : side + 1] = np.pad(image, (0, 1), "wrap")
-        top += side + 1
+        wrapped, top = np.pad(image, (0, 1), "wrap"), 2 * (SIDE - side)
+        sheet[top : top + side, : side + 1] = cv2.merge([wrapped[:-1], wrapped[1:]])
     return sheet
