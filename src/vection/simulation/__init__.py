@@ -1,7 +1,8 @@
 """Made scenes with exact truth, and movers laid over real recordings."""
 
 from vection.simulation.intervals import random_intervals
+from vection.simulation.overlay import Overlay
 from vection.simulation.scene import SCENES, Scene
 from vection.simulation.truth import BLIND, Truth
 
-__all__ = ["BLIND", "SCENES", "Scene", "Truth", "random_intervals"]
+__all__ = ["BLIND", "SCENES", "Overlay", "Scene", "Truth", "random_intervals"]

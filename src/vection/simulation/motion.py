@@ -61,7 +61,7 @@ def waves(rng: Generator, reach: ArrayLike, periods: tuple[float, float]) -> Sig
 
 def sway(rng: Generator, metres: ArrayLike, radians: ArrayLike, periods: tuple[float, float]) -> Motion:
     """Shifts along and turns about each axis, around the identity."""
-    shift, turn = (waves(rng, np.ones(3) * reach, periods) for reach in (metres, radians))
+    shift, turn = (waves(rng, np.full(3, reach), periods) for reach in (metres, radians))
     return lambda t: pose(so3_exp(turn(t)), shift(t))
 
 

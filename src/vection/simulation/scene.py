@@ -21,7 +21,7 @@ from vection.simulation.render import Renderer, View
 from vection.simulation.sensors import IMU, LENSES, ImageSensor, feel, head_on_rig, make_rig
 from vection.simulation.stage import Stage
 from vection.simulation.textures import noise_image
-from vection.simulation.truth import BLIND, Truth
+from vection.simulation.truth import BLIND, Truth, moving_mask
 
 Start = Literal["moving", "rest"]
 
@@ -61,9 +61,9 @@ class Scene:
         exposure: bool = True,
         blind: Iterable[Interval] = (),
     ) -> None:
-        for kind, choice, choices in [("scene", name, SCENES), ("start", start, CLOCKS), ("lens", lens, LENSES)]:
-            if choice not in tuple(choices):
-                raise VectionError(f"There is no {kind} {choice!r}. Use one of: {', '.join(choices)}.")
+        _check_choice("scene", name, SCENES)
+        _check_choice("start", start, CLOCKS)
+        _check_choice("lens", lens, LENSES)
         _check_extent(seconds, fps, size)
         self.name, self.seed, self.seconds, self.fps = name, checked_seed(seed), seconds, fps
         self.blind, self._noise = checked_intervals(blind), noise
@@ -139,12 +139,17 @@ class Scene:
         return Truth(
             T_world_rig=poses[0],
             labels=labels,
-            moving=np.isin(np.arange(256), [*movers, BLIND]).take(labels),
+            moving=moving_mask(labels, movers),
             bodies=bodies,
             depth=self._renderer.depth(view) if view else np.zeros(labels.shape, np.float32),
             velocity=rates[0, :3, 3],
             bias=bias,
         )
+
+
+def _check_choice(kind: str, choice: str, choices: Iterable[str]) -> None:
+    if choice not in tuple(choices):
+        raise VectionError(f"There is no {kind} {choice!r}. Use one of: {', '.join(choices)}.")
 
 
 def _check_extent(seconds: object, fps: object, size: object) -> None:

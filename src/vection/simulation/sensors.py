@@ -75,6 +75,10 @@ def feel(motion: Motion, stamps_ns: Iterable[int], rng: Generator | None) -> Ite
         yield ImuSamples(t_ns=t_ns, gyro=readings[:, :3], accel=readings[:, 3:]), bias
 
 
+def soften(image: Array) -> Array:
+    return cv2.GaussianBlur(image, (3, 3), BLUR_PX)
+
+
 class ImageSensor:
     """Turns light into 8 bits, with a lens's softness and, if asked, grain and a wandering exposure."""
 
@@ -88,4 +92,4 @@ class ImageSensor:
         start = default_rng([self._seed, t_ns % 2**63]).integers(grey.size)
         grain = self._grain[start : start + grey.size].reshape(grey.shape)
         gain = float(np.exp(self._log_gain(np.array(t_ns / 1e9))))
-        return cv2.addWeighted(cv2.GaussianBlur(grey, (3, 3), BLUR_PX), gain, grain, 1, 0, dtype=cv2.CV_8U)
+        return cv2.addWeighted(soften(grey), gain, grain, 1, 0, dtype=cv2.CV_8U)

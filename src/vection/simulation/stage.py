@@ -58,7 +58,7 @@ class Stage:
             if "-+"[end] + "xyz"[axis] not in without:
                 face = np.array([low, high], float)
                 face[:, axis] = face[end, axis]
-                self.add_wall(*face, body, texel_m=texel_m, at=at)
+                self.add_wall(face[0], face[1], body, texel_m=texel_m, at=at)
 
     def add_wall(
         self, low: ArrayLike, high: ArrayLike, body: int = WORLD, *, texel_m: float = 0.004, at: Array | None = None

@@ -1,7 +1,9 @@
 """What is exactly known of a simulated frame."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from vection.geometry import Array
 
@@ -26,3 +28,7 @@ class Truth:
     """Of the rig, in the world."""
     bias: Array | None = None
     """Of the gyro, then of the accelerometer."""
+
+
+def moving_mask(labels: Array, movers: Iterable[int]) -> Array:
+    return np.logical_or.reduce([labels == label for label in (*movers, BLIND)])
