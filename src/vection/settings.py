@@ -33,7 +33,7 @@ class ConflictSettings(_Section):
 class InertialSettings(_Section):
     tracks: int = Field(default=250, ge=50, le=2000)
     """About how many points are followed. Time per frame grows in proportion."""
-    imu_noise_factor: float = Field(default=5.0, ge=0.1, le=1000)
+    imu_noise_factor: float = Field(default=7.0, ge=0.1, le=1000)
     """Multiplies the calibration's noise densities, which are those of an IMU at rest."""
     imu_walk_factor: float = Field(default=1.0, ge=0.1, le=1000)
     """Multiplies the calibration's random walks of the biases."""

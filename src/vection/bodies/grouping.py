@@ -15,10 +15,9 @@ SEED_SIZE = 10
 ATTEMPTS = 3
 
 
-def fit(landmarks: Landmarks, poses: Array, rows: Array) -> tuple[Array, Array]:
-    """Points and errors under one motion. A track that only one of its states saw cannot fit it."""
-    points, errors = landmarks.triangulate(poses, rows)
-    return points, np.where(landmarks.states_seen(rows, len(poses)) > 1, errors, np.inf)
+def misfit(landmarks: Landmarks, poses: Array, rows: Array) -> Array:
+    """The RMS errors in pixels under one motion. A track that only one of its states saw cannot fit it."""
+    return np.where(landmarks.states_seen(rows, len(poses)) > 1, landmarks.triangulate(poses, rows)[1], np.inf)
 
 
 def assign(landmarks: Landmarks, rows: Array, labels: Array, errors: Array) -> Array:
@@ -67,7 +66,7 @@ def _grow(landmarks: Landmarks, members: Array, rows: Array, guesses: Array, lab
         if len(group.poses) < 2:
             return None
         group.adjust(landmarks, members, iterations=2)
-        members = rows[fit(landmarks, group.poses, rows)[1] < tolerance * MAX_ERROR_PX]
+        members = rows[misfit(landmarks, group.poses, rows) < tolerance * MAX_ERROR_PX]
         if np.isfinite(landmarks.rows["nearness"][members]).sum() < MIN_FOUNDERS:
             return None
     group.adjust(landmarks, members)

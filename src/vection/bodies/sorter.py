@@ -3,7 +3,7 @@
 import numpy as np
 
 from vection.bodies.group import MIN_MEMBERS, Group
-from vection.bodies.grouping import assign, find_group, fit
+from vection.bodies.grouping import assign, find_group, misfit
 from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import UNSURE, WORLD
 from vection.geometry import Array
@@ -41,7 +41,8 @@ class Sorter:
         for group in self.groups:
             group.add_state()
             group.adjust(landmarks, self.members(group.label))
-        errors = np.array([world_errors[live], *(fit(landmarks, group.poses, live)[1] for group in self.groups)])
+        as_world = np.where(landmarks.states_seen(live, len(poses)) > 1, world_errors[live], np.inf)
+        errors = np.array([as_world, *(misfit(landmarks, group.poses, live) for group in self.groups)])
         labels = np.array([WORLD, *(group.label for group in self.groups)])
         landmarks.labels[live] = assign(landmarks, live, labels, errors)
         for group in list(self.groups):

@@ -8,17 +8,17 @@ from vection.geometry.quadratic import Quadratic, solve
 from vection.inertial.window import Window
 
 CALIBRATION_SLACK = np.repeat([5e-4, 1e-3], 3)  # rad and m by which two parts of a still scene may differ on a pose
-JITTER = np.repeat([2e-3, 3e-3], 3)
+JITTER = np.repeat([2e-3, 3e-3], 3)  # rad and m by which a body's motion may stray from a smooth one
 DEPARTURE = (0.002, 0.2)  # rad/s² and m/s²
-WANDERINGS = [(0.003, 0.2), (0.05, 0.1), (0.3, 0.5)]  # m/s²/√Hz and rad/s²/√Hz
+WANDERINGS = [(0.003, 0.2), (0.05, 0.1), (0.3, 0.5)]  # rad/s²/√Hz and m/s²/√Hz  # m/s²/√Hz and rad/s²/√Hz
 
 
-def disagreement(group: Group, window: Window, covariance: Array) -> float:
+def disagreement(group: Group, poses: Array, covariance: Array) -> float:
     """The χ², per degree of freedom, of taking the group for part of the world.
 
-    `covariance` is of the window's recent poses: tight beside trusted landmarks, and the IMU's own without.
+    `covariance` is of the window's recent `poses`: tight beside trusted landmarks, and the IMU's own without.
     """
-    steps, information = group.against(window.recent_poses)
+    steps, information = group.against(poses)
     size = len(steps)
     spread = covariance[-size:, -size:] + np.diag(np.resize(CALIBRATION_SLACK, size) ** 2)
     return float(steps @ information @ np.linalg.solve(np.eye(size) + spread @ information, steps)) / (size - 6)
@@ -43,8 +43,7 @@ def advantage(group: Group, window: Window, felt: Quadratic) -> float:
     information = np.linalg.solve(np.eye(len(steps)) + information * slack, information)
     seen = Quadratic.zero(len(felt.g))
     seen.include(Quadratic(information, np.zeros(len(steps))).shifted(-steps), slice(-len(steps), None))
-    times = window.times[window.keyframes :]
-    kinds = _kinds_of_motion((times - times[0]) / 1e9)
+    kinds = _kinds_of_motion((window.recent_times - window.recent_times[0]) / 1e9)
     return _surprise(seen, kinds) - _surprise(seen + felt, kinds)
 
 

@@ -1,7 +1,7 @@
 """Decides which tracks are the world: selective resolution (MC-VIO, Sec. VI-B), by groups and over time.
 
 Every track starts on probation. At each state, those that follow no known motion are grouped, and each
-group is tried against the IMU and the trusted map. All verdicts can be reversed while the state is recent.
+group is tried against the IMU and the trusted map. Any verdict can be reversed while its states are recent.
 """
 
 import numpy as np
@@ -14,14 +14,17 @@ from vection.geometry import Array
 from vection.inertial.evidence import advantage, disagreement, felt_motion
 from vection.inertial.window import MIN_WITNESSES, Window
 
-MAX_DISAGREEMENT = 2.5
-MIN_ADVANTAGE = 10.0
-MAX_STRAIN = 30.0  # χ² per link, on average
-MIN_RIVAL = 12
-RIVAL_PX = 1.2
-MEMORY = 0.97
 FEW_TRACKS = 40
-DEBUG = None
+MAX_DISAGREEMENT = 2.5
+LENIENT_DISAGREEMENT = 7.0  # with a world of few tracks, it may be the one that errs
+MAX_STRAIN = 30.0  # χ² per link, on average, where about 6 is normal
+
+# A rival for being the world has this many tracks that are this far from standing still.
+RIVAL_TRACKS, RIVAL_PX = 12, 1.2
+# Evidence is twice the log odds. What spoke against a group before is its doubt, which new evidence must outweigh.
+MIN_ADVANTAGE = 10.0
+DEPOSED_DOUBT, MAX_DOUBT = 60.0, 100.0
+CARRIED_OVER = 0.25  # of a state's evidence; the windows of neighbouring states overlap
 
 
 class Judge:
@@ -39,113 +42,106 @@ class Judge:
 
     def review(self) -> None:
         """Relabels the tracks after a new state, and leaves the window optimal for the new labels."""
-        window, landmarks, sorter = self._window, self._landmarks, self._sorter
-        window.optimise(1)
-        errors = self._world_errors()
-        trusted = landmarks.labels == WORLD
-        landmarks.labels[trusted & (errors > MAX_ERROR_PX) & (landmarks.weights[:, -1, 0] == 0)] = UNSURE
-        recent = len(window.motions)
-        errors[landmarks.states_seen(np.arange(len(errors)), recent) < 2] = np.inf
-        elsewhere = sorter.sort(window.times[-recent:], window.recent_poses, errors)
-        self._trust(np.flatnonzero(~trusted & (landmarks.labels == WORLD)))
-
-        scarce = sorter.in_view(WORLD) < FEW_TRACKS
-        if sorter.groups or scarce:
-            covariance = window.covariance(recent)
-            for group in list(sorter.groups):
-                d = disagreement(group, window, covariance)
-                if DEBUG:
-                    DEBUG.append(
-                        f"g{group.label}[{np.sum(landmarks.labels[landmarks.live()] == group.label)},{len(group.poses)}] d={d:.1f}"
-                    )
-                if d < MAX_DISAGREEMENT:
-                    self.accept(group)
-            if scarce:
-                self._trust_singly(covariance, elsewhere)
-        window.optimise(4)
-        if self._depose():
-            window.optimise(6)
+        self._window.optimise(1)
+        errors_in_groups = self._sort()
+        self._admit(errors_in_groups)
+        self._window.optimise(4)
+        if heir := self._find_heir():
+            self._depose(trusted_to_ns=heir.born_ns)
+            self.accept(heir)
+            self._window.optimise(6)
+        elif (onset_ns := self._find_unbearable_strain()) is not None:
+            self._landmarks.rows["trusted_to"][self._sorter.members(WORLD)] = onset_ns - 1
+            self._depose(trusted_to_ns=onset_ns)
+            self._window.optimise(6)
 
     def accept(self, group: Group) -> None:
-        rows, table = self._sorter.members(group.label), self._landmarks.rows
+        """Makes a group part of the world."""
+        rows = self._sorter.members(group.label)
         self._trust(rows)
         if len(group.poses) < len(self._window.motions):  # nothing vouches for what they showed before the group
-            table["trusted_from"][rows] = self._window.times[-len(group.poses)]
+            self._landmarks.rows["trusted_from"][rows] = self._window.times[-len(group.poses)]
         self._sorter.dissolve(group, WORLD)
 
-    def _world_errors(self) -> Array:
-        """Each row's error as a point of the world, over its recent sightings and its trusted older ones."""
+    def _sort(self) -> Array:
         window, landmarks = self._window, self._landmarks
-        trusted = window.times >= landmarks.rows["trusted_from"][:, None]
-        recent = np.arange(len(window.times)) >= window.keyframes
-        weights = landmarks.weights * np.where((landmarks.labels == WORLD)[:, None], trusted, recent)[..., None]
-        return landmarks.triangulate(window.poses, np.arange(len(weights)), weights)[1]
+        errors, trusted = self._world_errors(), landmarks.labels == WORLD
+        landmarks.labels[trusted & (errors > MAX_ERROR_PX)] = UNSURE
+        errors_in_groups = self._sorter.sort(window.recent_times, window.recent_poses, errors)
+        self._trust(np.flatnonzero(~trusted & (landmarks.labels == WORLD)))
+        return errors_in_groups
+
+    def _admit(self, errors_in_groups: Array) -> None:
+        """Trusts what stands still as far as the poses are known, which after a blind stretch is not far."""
+        landmarks, sorter, poses = self._landmarks, self._sorter, self._window.recent_poses
+        scarce = sorter.in_view(WORLD) < FEW_TRACKS
+        if not (scarce or sorter.groups):
+            return
+        covariance = self._window.covariance(len(poses))
+        for group in list(sorter.groups):
+            lenient = scarce and self._doubts.get(group, 0) < DEPOSED_DOUBT / 2
+            if disagreement(group, poses, covariance) < (LENIENT_DISAGREEMENT if lenient else MAX_DISAGREEMENT):
+                self.accept(group)
+        if scarce:  # a sliver of the world may have too few tracks to group, or none in stereo
+            rows = sorter.unexplained(len(poses))
+            well_seen = landmarks.weights[rows, -len(poses) :].sum(axis=(1, 2)) > 2
+            rows = rows[well_seen & (errors_in_groups[rows] > 2 * MAX_ERROR_PX)]
+            rows = rows[landmarks.excuse(poses, rows, covariance) < MAX_ERROR_PX / 2]
+            if len(rows) + sorter.in_view(WORLD) >= MIN_WITNESSES:
+                self._trust(rows)
+
+    def _find_heir(self) -> Group | None:
+        """The group that the IMU prefers to what passes for the world, if there is one."""
+        self._doubts = {group: self._doubts.get(group, 0.0) for group in self._sorter.groups}
+        rivals = [group for group in self._sorter.groups if self._is_rival(group)]
+        if not rivals:
+            return None
+        felt, margins = felt_motion(self._window), {}
+        for group in rivals:
+            gain, doubt = advantage(group, self._window, felt), self._doubts[group]
+            margins[group] = gain - doubt
+            self._doubts[group] = min(max(doubt - CARRIED_OVER * gain, -MIN_ADVANTAGE / 2), MAX_DOUBT)
+        heir = max(rivals, key=margins.__getitem__)
+        return heir if margins[heir] > MIN_ADVANTAGE else None
+
+    def _is_rival(self, group: Group) -> bool:
+        live = self._landmarks.live()
+        rows = live[self._landmarks.labels[live] == group.label]
+        apart = np.count_nonzero(self._landmarks.triangulate(self._window.recent_poses, rows)[1] > RIVAL_PX)
+        return len(group.poses) > 2 and bool(apart >= max(RIVAL_TRACKS, len(rows) / 2))
+
+    def _find_unbearable_strain(self) -> int | None:
+        """If the IMU cannot bear what passes for the world, the time from which it could not."""
+        strains = self._window.strains()
+        if strains.mean() > MAX_STRAIN:
+            return int(self._window.recent_times[np.argmax(strains > strains.max() / 10)])
+        return None
+
+    def _depose(self, trusted_to_ns: int) -> None:
+        """Withdraws trust from what passes for the world. It goes on as a group: the fork of Sec. IV."""
+        landmarks, sorter, recent = self._landmarks, self._sorter, self._window.recent_times
+        rows = sorter.members(WORLD)
+        landmarks.labels[rows] = UNSURE
+        landmarks.rows["trusted_to"][rows] = np.minimum(landmarks.rows["trusted_to"][rows], trusted_to_ns)
+        seen = np.count_nonzero(landmarks.weights[rows, -len(recent) :, 0], axis=0) >= MIN_WITNESSES
+        states = len(seen) if seen.all() else int(np.argmin(seen[::-1]))
+        if states > 1:
+            deposed = Group(sorter.new_label(), self._window.poses[-states:])
+            deposed.adjust(landmarks, rows, iterations=2)
+            sorter.adopt(deposed, rows, recent)
+            self._doubts[deposed] = DEPOSED_DOUBT
 
     def _trust(self, rows: Array) -> None:
         """What was not trusted throughout may have moved meanwhile, so its older sightings no longer count."""
         table, window = self._landmarks.rows, self._window
         if window.keyframes:
             lapsed = rows[table["trusted_to"][rows] < window.times[window.keyframes - 1]]
-            table["trusted_from"][lapsed] = window.times[window.keyframes]
+            table["trusted_from"][lapsed] = window.recent_times[0]
         table["label"][rows] = WORLD
 
-    def _trust_singly(self, covariance: Array, elsewhere: Array) -> None:
-        """With little of the world in view the poses are loose, and its tracks may be too few or too thin to group."""
-        landmarks, poses = self._landmarks, self._window.recent_poses
-        rows = self._sorter.unexplained(len(poses))
-        well_seen = landmarks.weights[rows, -len(poses) :].sum(axis=(1, 2)) > 2
-        rows = rows[well_seen & (elsewhere[rows] > 2 * MAX_ERROR_PX)]
-        rows = rows[landmarks.excuse(poses, rows, covariance) < MAX_ERROR_PX / 2]
-        if len(rows) + self._sorter.in_view(WORLD) >= MIN_WITNESSES:
-            self._trust(rows)
-
-    def _stands_apart(self, group: Group, errors: Array) -> bool:
-        rows = self._sorter.members(group.label)
-        return len(rows) >= MIN_RIVAL and len(group.poses) > 2 and np.median(errors[rows]) > RIVAL_PX
-
-    def _depose(self) -> bool:
-        """Withdraws trust from what passes for the world, if the IMU prefers a group to it or cannot bear it."""
-        window, sorter = self._window, self._sorter
-        inertial = felt_motion(window)
-        strains = window.strains()
-        errors = self._world_errors()
-        if DEBUG:
-            DEBUG.append(
-                "strain=%.0f,%.0f,%.0f,%.0f"
-                % tuple(x.sum() for x in np.split((window._prediction_errors(None)[0] ** 2).sum(0), [3, 9, 12]))
-            )
-        gains = {
-            group: advantage(group, window, inertial) for group in sorter.groups if self._stands_apart(group, errors)
-        }
-        if DEBUG:
-            DEBUG.append(" ".join(f"adv{g.label}={v:.1f}" for g, v in gains.items()))
-        for group, gain in gains.items():
-            self._doubts[group] = max(MEMORY * self._doubts.get(group, 0), -gain)
-        self._doubts = {group: doubt for group, doubt in self._doubts.items() if group in sorter.groups}
-        heir = max(
-            (g for g in gains if gains[g] > max(MIN_ADVANTAGE, self._doubts[g] / 2)),
-            key=gains.__getitem__,
-            default=None,
-        )
-        if heir is None and strains.mean() < MAX_STRAIN:
-            return False
-        if DEBUG:
-            DEBUG.append("DEPOSE")
-        rows, table = sorter.members(WORLD), self._landmarks.rows
-        recent = window.times[window.keyframes :]
-        if heir:
-            table["trusted_to"][rows] = np.minimum(table["trusted_to"][rows], heir.born_ns)
-        else:  # what it showed well before the strain set in still holds
-            onset = int(np.argmax(strains > strains.max() / 10))
-            table["trusted_to"][rows] = recent[onset - 1] if onset else table["trusted_to"][rows]
-        seen = np.count_nonzero(self._landmarks.weights[rows, -len(recent) :, 0], axis=0) >= MIN_WITNESSES
-        states = len(seen) if seen.all() else int(np.argmin(seen[::-1]))
-        table["label"][rows] = UNSURE
-        if states > 1:
-            deposed = Group(sorter.new_label(), window.poses[-states:])
-            deposed.adjust(self._landmarks, rows, iterations=2)
-            sorter.adopt(deposed, rows, recent)
-            self._doubts[deposed] = max(gains[heir], 80) if heir else strains.sum()
-        if heir:
-            self.accept(heir)
-        return True
+    def _world_errors(self) -> Array:
+        """Each row's error as a point of the world: over its trusted sightings, or if it has none its recent ones."""
+        window, landmarks = self._window, self._landmarks
+        since = np.where(landmarks.labels == WORLD, landmarks.rows["trusted_from"], window.recent_times[0])
+        weights = landmarks.weights * (window.times >= since[:, None])[..., None]
+        return landmarks.triangulate(window.poses, np.arange(len(weights)), weights)[1]

@@ -115,7 +115,7 @@ class InertialOdometry:
 
     def _observe(self, frame: Frame) -> None:
         """Starts new tracks, and notes where both cameras see them all."""
-        self._frontend.replenish(precious=self._landmarks.labels[self._rows()] == WORLD)
+        self._frontend.replenish(self._landmarks.labels[self._rows()])
         self._landmarks.add_state(self._frontend.tracks.ids, *self._frontend.sight(frame.images[1]))
 
     def _add_state(self, state: State, link: Preintegration, detection: Detection) -> None:
@@ -126,9 +126,7 @@ class InertialOdometry:
             self._health.started(state.t_ns)
         else:
             self._health.failed_to_start(state.t_ns, self._starter.refused)
-        oldest_ns = (
-            int(self._fusion.window.times[self._fusion.window.keyframes]) if self._fusion else self._starter.times[0]
-        )
+        oldest_ns = int(self._fusion.window.recent_times[0]) if self._fusion else self._starter.times[0]
         self._imu.forget(oldest_ns)
         if self._fusion:
             self._T_last_image = self._fusion.latest.T_world_rig

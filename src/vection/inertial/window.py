@@ -44,6 +44,10 @@ class Window:
         return len(self.poses) - len(self.motions)
 
     @property
+    def recent_times(self) -> Array:
+        return self.times[self.keyframes :]
+
+    @property
     def recent_poses(self) -> Array:
         return self.poses[self.keyframes :]
 

@@ -21,13 +21,13 @@ class Corners:
         places = np.column_stack([columns, rows]) + border
         self._places = places[np.argsort(-strength[places[:, 1], places[:, 0]], kind="stable")]
 
-    def pick(self, taken: Array, spacing_px: float, most: int, near: Array | None = None) -> Array:
-        """Up to `most` pixels, spaced from `taken` and each other, and if given within a few spacings of `near`."""
+    def pick(self, spacing_px: float, most: int, *shunned: tuple[Array, float]) -> Array:
+        """Up to `most` pixels, spaced from each other. `shunned` are pixels, each with the distance to keep from them."""
         radius = max(round(spacing_px / 2), 1)
-        free = np.full(self._shape, near is None, np.uint8)
-        for places, reach, value in ((near, 3 * radius, 1), (taken, radius, 0)):
-            for place in [] if places is None else np.rint(places / 2).astype(int).tolist():
-                cv2.circle(free, place, reach, value, cv2.FILLED)
+        free = np.ones(self._shape, np.uint8)
+        for pixels, distance_px in shunned:
+            for place in np.rint(pixels / 2).astype(int).tolist():
+                cv2.circle(free, place, round(distance_px / 2), 0, cv2.FILLED)
         picked: list[list[int]] = []
         for place in self._places[free[self._places[:, 1], self._places[:, 0]] > 0].tolist():
             if len(picked) >= most:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vection.data.estimate import WORLD
 from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import invert
@@ -25,15 +26,16 @@ class Frontend:
         """Follows the tracks into the first camera's next image, given the rig's expected motion."""
         self.tracks.follow(image, self._T_camera_rig @ T_now_before @ self._T_rig_camera)
 
-    def replenish(self, precious: Array) -> None:
-        """Starts tracks in the gaps. If the `precious` tracks are scarce, it also packs more around them."""
-        tracks, corners = self.tracks, Corners(self.tracks.levels[1])
-        around = tracks.pixels[precious]
-        room = int(1.5 * self._wanted) - len(tracks)
-        tracks.add(corners.pick(tracks.pixels, self._spacing_px, room))
-        lacking = int(SCARCE_SHARE * self._wanted) - len(around)
-        if lacking > 0 and len(around):
-            tracks.add(corners.pick(tracks.pixels, self._spacing_px / 2.5, min(lacking, room), near=around))
+    def replenish(self, labels: Array) -> None:
+        """Starts tracks in the gaps. Where little of the world shows between movers, it packs them closer."""
+        tracks, corners, spacing_px = self.tracks, Corners(self.tracks.levels[1]), self._spacing_px
+        moving = tracks.pixels[labels > WORLD]
+        lacking = int(SCARCE_SHARE * self._wanted) - np.count_nonzero(labels == WORLD)
+        most = int(1.5 * self._wanted)
+        tracks.add(corners.pick(spacing_px, most - len(tracks), (tracks.pixels, spacing_px)))
+        if lacking > 0 and len(moving):
+            close_px, count = spacing_px / 2.5, min(lacking, most - len(tracks))
+            tracks.add(corners.pick(close_px, count, (tracks.pixels, close_px), (moving, 1.3 * spacing_px)))
 
     def sight(self, second_image: Array | None) -> tuple[Array, Array]:
         """Every track's sightings (N, 2, 3, 3) and inverse distance; NaN where the second camera misses it."""

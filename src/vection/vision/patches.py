@@ -14,12 +14,11 @@ MIN_LIKENESS = 0.85  # correlation of a patch with where it is found
 SURE_LIKENESS = 0.95
 MIN_LIKENESS_AROUND = 0.88
 MAX_CORRECTION_PX = 1.3
-RENEW_LIKENESS = 0.85
 RENEWED_LIKENESS = 0.9
 MAX_STRETCH = 1.7
 COARSEST_PX = 24
-STIFFNESS = 1.0
-MISFIT_WEIGHT = 3.0
+STIFFNESS = 1.0  # how firmly a patch keeps its shape from one image to the next
+MISFIT_WEIGHT = 3.0  # per px²
 
 
 def pyramid(image: Array) -> list[Array]:
@@ -110,7 +109,7 @@ class PatchTracker:
             others = attempt(rows, self.patches[rows], self.warps[rows, :, :2], guesses, None)
             fits.replace(rows, others, others.likeness > fits.likeness[rows])
         # Blur or a new angle can outdate a patch. If its look in the last image is found instead, that takes over.
-        rows = np.flatnonzero(fits.likeness < RENEW_LIKENESS)
+        rows = np.flatnonzero(fits.likeness < MIN_LIKENESS)
         patches = _native.cut(before[0], self.pixels[rows])
         others = attempt(rows, patches, np.eye(2), expected, 3)
         renewed = others.likeness > RENEWED_LIKENESS

@@ -13,7 +13,7 @@ MAX_PARALLAX = 0.4  # baseline over distance
 MAX_EPIPOLAR_PX = 1.5
 MIN_PEAK = 0.7
 KNOTS = 6
-STIFFNESS = 0.3
+STIFFNESS = 0.3  # low, since a slanted surface is sheared between the cameras
 
 
 class StereoMatcher:
