@@ -20,11 +20,12 @@ using Patch = std::array<float, Side * Side>;
 // Each pixel's column and row in a patch, from the patch's centre.
 template <int Side>
 struct Grid {
-  Patch<Side> x{}, y{};
+  Patch<Side> x{}, y{}, ones{};
   constexpr Grid() {
     for (int i = 0; i < Side * Side; ++i) {
       x[i] = static_cast<float>(i % Side) - (Side - 1) / 2.f;
       y[i] = static_cast<float>(i / Side) - (Side - 1) / 2.f;
+      ones[i] = 1;
     }
   }
 };
@@ -89,28 +90,39 @@ struct Image {
   }
 };
 
-template <size_t Size>
-float dot(const std::array<float, Size>& a, const std::array<float, Size>& b) {
-  float sum = 0;
-#pragma omp simd reduction(+ : sum)
-  for (size_t i = 0; i < Size; ++i) sum += a[i] * b[i];
-  return sum;
+// The dot products of one patch with several, in one pass. Sums in lanes vectorise without reordering.
+template <size_t Size, size_t Count>
+std::array<float, Count> dots(const std::array<float, Size>& a, const std::array<const float*, Count>& others) {
+  constexpr size_t LANES = 8;
+  static_assert(Size % LANES == 0);
+  float lanes[Count][LANES] = {};
+  for (size_t i = 0; i < Size; i += LANES) {
+#pragma GCC unroll 16
+    for (size_t k = 0; k < Count; ++k) {
+#pragma omp simd simdlen(8)
+      for (size_t lane = 0; lane < LANES; ++lane) lanes[k][lane] += a[i + lane] * others[k][i + lane];
+    }
+  }
+  std::array<float, Count> sums;
+  for (size_t k = 0; k < Count; ++k) {
+    const float* l = lanes[k];
+    sums[k] = ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7]));
+  }
+  return sums;
 }
 
-template <size_t Size>
-void remove_mean(std::array<float, Size>& patch) {
-  float sum = 0;
-#pragma omp simd reduction(+ : sum)
-  for (size_t i = 0; i < Size; ++i) sum += patch[i];
-  for (float& value : patch) value -= sum / Size;
+// What scales a patch to unit length once its mean is off, from its sum and its sum of squares.
+template <int Side>
+float contrast_gain(float sum, float squares) {
+  return 1 / std::sqrt(std::max(squares - sum * sum / (Side * Side), 0.f) + 1);
 }
 
 // Zero mean and unit length, which takes out exposure. Returns the factor applied.
-template <size_t Size>
-float normalise(std::array<float, Size>& patch) {
-  remove_mean(patch);
-  const float gain = 1 / std::sqrt(dot(patch, patch) + 1e-3f);
-  for (float& value : patch) value *= gain;
+template <int Side>
+float normalise(Patch<Side>& patch) {
+  const auto [sum, squares] = dots(patch, std::array<const float*, 2>{GRID<Side>.ones.data(), patch.data()});
+  const float gain = contrast_gain<Side>(sum, squares), mean = sum / (Side * Side);
+  for (float& value : patch) value = gain * (value - mean);
   return gain;
 }
 

@@ -31,24 +31,31 @@ struct Reference {
         slopes[1][row * Side + c] = line[c + Side + 2] - line[c - Side - 2];
       }
     }
-    const float gain = normalise(values) / 2;
+    const float gain = normalise<Side>(values) / 2;
     for (int p = 2; p < Parameters; ++p) {
       const Patch<Side>& lever = p < 4 ? GRID<Side>.x : GRID<Side>.y;
       for (int i = 0; i < Side * Side; ++i) slopes[p][i] = slopes[p % 2][i] * lever[i];
     }
+    // Normalising hides whatever looks like a change of offset or gain.
+    const auto offsets = dots(GRID<Side>.ones, with_slopes()), gains = dots(values, with_slopes());
     for (int p = 0; p < Parameters; ++p) {
-      // Normalising hides whatever looks like a change of offset or gain.
-      remove_mean(slopes[p]);
-      const float along = dot(slopes[p], values);
-      for (int i = 0; i < Side * Side; ++i) slopes[p][i] = gain * (slopes[p][i] - along * values[i]);
-      for (int q = 0; q <= p; ++q) hessian(p, q) = hessian(q, p) = dot(slopes[p], slopes[q]);
+      const float mean = offsets[p] / (Side * Side), along = gains[p];
+      for (int i = 0; i < Side * Side; ++i) slopes[p][i] = gain * (slopes[p][i] - mean - along * values[i]);
     }
+    for (int p = 0; p < Parameters; ++p) hessian.col(p) = Step(dots(slopes[p], with_slopes()).data());
   }
 
-  Step gradient(const Patch<Side>& seen) const {
-    Step sums;
-    for (int p = 0; p < Parameters; ++p) sums[p] = dot(slopes[p], seen);
-    return sums;
+  template <typename... More>
+  auto with_slopes(const More&... more) const {
+    return std::apply([&](const auto&... each) { return std::array{each.data()..., more.data()...}; }, slopes);
+  }
+
+  // The correlation with what is seen, and the gradient of their difference.
+  float compare(const Patch<Side>& seen, Step& gradient) const {
+    const auto sums = dots(seen, with_slopes(values, GRID<Side>.ones, seen));
+    const float gain = contrast_gain<Side>(sums[Parameters + 1], sums[Parameters + 2]);
+    gradient = gain * Step(sums.data());
+    return gain * sums[Parameters];
   }
 };
 
@@ -61,11 +68,11 @@ Point slide_once(const Image& before, const Image& after, const Point& from, Poi
   for (int iteration = 0; iteration < 8; ++iteration) {
     Patch<COARSE> seen;
     after.sample<COARSE>(to, seen);
-    normalise(seen);
-    const Point step = inverse * reference.gradient(seen);
+    Point gradient;
+    likeness = reference.compare(seen, gradient);
+    const Point step = inverse * gradient;
     to -= step;
-    likeness = dot(seen, reference.values);
-    if (step.squaredNorm() < 0.05f * 0.05f) break;
+    if (step.squaredNorm() < 0.1f * 0.1f) break;
   }
   return to;
 }
@@ -74,6 +81,7 @@ HOT void slide_all(const std::vector<Image>& before, const std::vector<Image>& a
                    const double* guesses, double* found, double* likeness) {
   for (size_t i = 0; i < count; ++i) {
     Point to = item<2>(guesses, i).cast<float>();
+    if (!to.allFinite()) continue;
     for (int level = static_cast<int>(before.size()) - 1; level >= 0; --level) {
       const float scale = static_cast<float>(2 << level);
       to = scale * slide_once(before[level], after[level], item<2>(from, i).cast<float>() / scale, to / scale,
@@ -93,52 +101,77 @@ auto slide(const Pyramid& before, const Pyramid& after, In<double, -1, 2> pixels
   return std::tuple(found, likeness);
 }
 
+// Gauss-Jordan, for a positive definite matrix. At this size it is several times quicker than Eigen's solvers.
+template <int Size>
+void invert_in_place(Eigen::Matrix<float, Size, Size>& m) {
+  for (int p = 0; p < Size; ++p) {
+    const float pivot = 1 / m(p, p);
+    m(p, p) = 1, m.col(p) *= pivot;
+    for (int c = 0; c < Size; ++c) {
+      if (c == p) continue;
+      const float factor = m(p, c);
+      m(p, c) = 0, m.col(c) -= factor * m.col(p);
+    }
+  }
+}
+
 // Returns the correlation. A lone corner looks the same at any scale, so the shape is held softly to its guess.
 float align_once(const Image& image, const float* stored, float firmness, Warp& warp, Eigen::Matrix2f& spread) {
   using Step = Reference<FINE, 6>::Step;
   const Reference<FINE, 6> reference(stored);
   const Step stiffness = (Step() << 1e-3f, 1e-3f, firmness, firmness, firmness, firmness).finished();
-  const Eigen::LLT<Eigen::Matrix<float, 6, 6>> solver(reference.hessian + stiffness.asDiagonal().toDenseMatrix());
-  Step bent = Step::Zero();
-  for (int iteration = 0; iteration < 12; ++iteration) {
+  Eigen::Matrix<float, 6, 6> inverse = reference.hessian + stiffness.asDiagonal().toDenseMatrix();
+  invert_in_place(inverse);
+  Step bent = Step::Zero(), gradient;
+  for (int iteration = 0; iteration < 10; ++iteration) {
     Patch<FINE> seen;
     image.sample<FINE>(warp, seen);
-    normalise(seen);
+    const float likeness = reference.compare(seen, gradient);
     // Central differences understate the slopes of sharp texture, so a full step would overshoot.
-    const Step step = 0.8f * solver.solve(reference.gradient(seen) - stiffness.cwiseProduct(bent));
+    const Step step = 0.85f * inverse * (gradient - stiffness.cwiseProduct(bent));
     bent.tail<4>() += step.tail<4>();
     warp.leftCols<2>() *= (Eigen::Matrix2f() << 1 + step[2], step[4], step[3], 1 + step[5]).finished().inverse();
     warp.col(2) -= warp.leftCols<2>() * step.head<2>();
-    if (!image.holds(warp.col(2), FINE / 2 - 1)) break;
-    if (step.head<2>().squaredNorm() > 0.02f * 0.02f) continue;
-    const float likeness = dot(seen, reference.values);
-    const Eigen::Matrix2f own = solver.solve(Eigen::Matrix<float, 6, 2>::Identity()).topRows<2>();
-    spread = 2 * std::max(1 - likeness, 0.f) * warp.leftCols<2>() * own * warp.leftCols<2>().transpose();
+    if (!image.holds(warp.col(2), FINE / 2 - 1) || (iteration >= 3 && likeness < 0.6f)) break;
+    if (step.head<2>().squaredNorm() > 0.03f * 0.03f) continue;
+    const Eigen::Matrix2f shape = warp.leftCols<2>();
+    spread = 2 * std::max(1 - likeness, 0.f) * shape * inverse.topLeftCorner<2, 2>() * shape.transpose();
     return likeness;
   }
   return 0;
 }
 
-HOT void align_all(const Image& image, size_t count, const float* patches, const double* guesses, float stiffness,
-                   double* warps, double* likeness, double* spreads) {
+// The larger of how much a warp stretches and how much it squeezes.
+float stretch(const Warp& w) {
+  const float mean = Point(w(0, 0) + w(1, 1), w(0, 1) - w(1, 0)).norm() / 2;
+  const float skew = Point(w(0, 0) - w(1, 1), w(0, 1) + w(1, 0)).norm() / 2;
+  return std::max(mean + skew, 1 / std::max(mean - skew, 1e-3f));
+}
+
+HOT void align_all(const Image& image, size_t count, const float* patches, const double* shapes, const double* pixels,
+                   float stiffness, float max_stretch, float misfit_weight, double* fits) {
   for (size_t i = 0; i < count; ++i) {
-    Warp warp = item<2, 3>(guesses, i).cast<float>();
+    Warp warp;
+    warp << item<2, 2>(shapes, i).cast<float>(), item<2>(pixels, i).cast<float>();
     Eigen::Matrix2f spread = Eigen::Matrix2f::Zero();
-    likeness[i] = align_once(image, patches + i * STORED * STORED, stiffness, warp, spread);
-    item<2, 2>(spreads, i) = spread.cast<double>();
-    item<2, 3>(warps, i) = warp.cast<double>();
+    const float likeness = warp.allFinite() ? align_once(image, patches + i * STORED * STORED, stiffness, warp, spread) : 0;
+    const Mat<2> covariance = Mat<2>::Identity() + misfit_weight * spread.cast<double>();
+    const Mat<2> whitening = Mat<2>(covariance.llt().matrixL()).inverse();
+    double* fit = fits + 11 * i;
+    item<2, 2>(fit) = warp.leftCols<2>().cast<double>(), item<2>(fit + 4) = warp.col(2).cast<double>();
+    item<2, 2>(fit + 6) = whitening, fit[10] = stretch(warp) < max_stretch ? likeness : 0;
   }
 }
 
-auto align(In<uint8_t, -1, -1> pixels, In<float, -1, STORED, STORED> patches, In<double, -1, 2, 3> guesses,
-           float stiffness) {
+Out<double> align(In<uint8_t, -1, -1> grey, In<float, -1, STORED, STORED> patches, In<double, -1, 2, 2> shapes,
+                  In<double, -1, 2> pixels, float stiffness, float max_stretch, float misfit_weight) {
   const size_t count = patches.shape(0);
-  require(guesses.shape(0) == count, "each patch needs one guess");
-  const Image image(pixels);
-  auto warps = zeros<double>({count, 2, 3}), likeness = zeros<double>({count}), spreads = zeros<double>({count, 2, 2});
+  require(shapes.shape(0) == count && pixels.shape(0) == count, "each patch needs one guess");
+  const Image image(grey);
+  auto fits = zeros<double>({count, 11});
   nb::gil_scoped_release released;
-  align_all(image, count, patches.data(), guesses.data(), stiffness, warps.data(), likeness.data(), spreads.data());
-  return std::tuple(warps, likeness, spreads);
+  align_all(image, count, patches.data(), shapes.data(), pixels.data(), stiffness, max_stretch, misfit_weight, fits.data());
+  return fits;
 }
 
 Out<float> cut(In<uint8_t, -1, -1> pixels, In<double, -1, 2> centres) {
@@ -156,7 +189,7 @@ HOT void search_once(const Image& source, const Image& target, const Point& from
                      double* found, double* peaks) {
   Patch<COARSE> wanted, seen;
   source.sample<COARSE>(from, wanted);
-  normalise(wanted);
+  normalise<COARSE>(wanted);
   float earlier = -1, last = -1;
   Point last_at = Point::Zero();
   const auto visit = [&](const Point& at, float likeness) {
@@ -174,8 +207,9 @@ HOT void search_once(const Image& source, const Image& target, const Point& from
       const Point at = start + span * step / steps;
       if (!target.holds(at, 1)) continue;
       target.sample<COARSE>(at, seen);
-      remove_mean(seen);
-      visit(at, dot(seen, wanted) / std::sqrt(dot(seen, seen) + 1e-3f));
+      const auto [along, sum, squares] =
+          dots(seen, std::array<const float*, 3>{wanted.data(), GRID<COARSE>.ones.data(), seen.data()});
+      visit(at, along * contrast_gain<COARSE>(sum, squares));
     }
   }
   visit(last_at, -1);

@@ -13,9 +13,10 @@ def cut(image: Array, centres: Array, /) -> Array:
 def slide(before: list[Array], after: list[Array], pixels: Array, guesses: Array, /) -> tuple[Array, Array]:
     """Where `pixels` went, coarse to fine, and the correlation there. Pyramids start at half size, pixels at full."""
 
-def align(image: Array, patches: Array, warps: Array, stiffness: float, /) -> tuple[Array, Array, Array]:
-    """The affine warps (N, 2, 3) that lay `patches` on `image`; their correlations, 0 where there is no fit;
-    and the covariance (N, 2, 2) of their centres if the whole misfit were one error."""
+def align(
+    image: Array, patches: Array, shapes: Array, pixels: Array, stiffness: float, stretch: float, misfit: float, /
+) -> Array:
+    """Affine fits of `patches` from guessed `shapes` and `pixels`: rows of 11, laid out as `vision.patches.FIT`."""
 
 def search(source: Array, target: Array, pixels: Array, curves: Array, /) -> tuple[Array, Array]:
     """The best match of each pixel along its polyline, and the two highest peaks of correlation (N, 2)."""

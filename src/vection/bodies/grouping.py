@@ -11,7 +11,7 @@ from vection.geometry.poses import invert
 MAX_ERROR_PX = 0.9
 """The RMS error up to which a track fits a motion."""
 MIN_FOUNDERS = 8
-SEED_SIZE = 10
+SEED_SIZE, MIN_SEED = 12, 7
 ATTEMPTS = 3
 
 
@@ -44,18 +44,25 @@ def find_group(landmarks: Landmarks, rows: Array, guesses: Array, label: int) ->
 
     It grows from a few neighbouring tracks, which are likelier to share a body than random ones.
     """
-    seeds = rows[np.isfinite(landmarks.rows["nearness"][rows])]
+    table = landmarks.rows
+    seeds = rows[np.isfinite(table["nearness"][rows])]
+    if len(seeds) < MIN_FOUNDERS:
+        return None
+    live = landmarks.live()
+    others = np.concatenate([seeds, live[(table["label"][live] != UNSURE) & np.isfinite(table["nearness"][live])]])
+    size = min(SEED_SIZE, len(others))
+    nearest = np.argpartition(_distances(landmarks, seeds, others), size - 1, axis=1)[:, :size]
+    # Poor tracks lie scattered among good ones; a body's lie together. Older tracks say more.
+    free = np.arange(len(others)) < len(seeds)
+    ages = landmarks.states_seen(others, len(guesses))
     for _ in range(ATTEMPTS):
-        if len(seeds) < MIN_FOUNDERS:
+        promise = (ages * free)[nearest].sum(axis=1) * (free[nearest].sum(axis=1) >= MIN_SEED)
+        if not promise.any():
             break
-        distances = _distances(landmarks, seeds, seeds)
-        nearest = np.argsort(distances, axis=1, kind="stable")[:, :SEED_SIZE]
-        extent = np.take_along_axis(distances, nearest[:, -1:], axis=1)[:, 0]
-        age = np.median(landmarks.states_seen(seeds, len(guesses))[nearest], axis=1)
-        seed = seeds[nearest[np.argmax(age / extent)]]
-        if found := _grow(landmarks, seed, rows, guesses, label):
+        around = np.sort(nearest[promise.argmax()])
+        if found := _grow(landmarks, others[around[free[around]]], rows, guesses, label):
             return found
-        seeds = np.setdiff1d(seeds, seed)
+        free[around] = False
     return None
 
 
@@ -85,10 +92,14 @@ def _reach_back(group: Group, landmarks: Landmarks, members: Array, guesses: Arr
         # It may stand in the world, or travel with the rig.
         options = (group.poses[0] @ invert(guesses[column + 1]) @ guesses[column], group.poses[0])
         found = [landmarks.locate(option, LOOSE, points[seen], sightings) for option in options]
-        pose, _, errors = min(found, key=lambda option: np.median(option[2]))
-        if np.median(errors) > 3 * MAX_ERROR_PX:
+        pose, _, errors = min(found, key=lambda option: _middle(option[2]))
+        if _middle(errors) > 3 * MAX_ERROR_PX:
             break
         group.poses = np.concatenate([[pose], group.poses])
+
+
+def _middle(values: Array) -> float:
+    return np.sort(values)[len(values) // 2]
 
 
 def _distances(landmarks: Landmarks, rows: Array, others: Array) -> Array:

@@ -55,7 +55,7 @@ def detect(
     )  # Eq. 10
     gap, spread = (T_visual - T_world_rig)[:3, 3], (np.linalg.inv(information) + covariance)[3:, 3:]
     return Detection(
-        landmark_error_px=float(np.median(errors)),
+        landmark_error_px=float(np.sort(errors)[len(errors) // 2]),
         match_ratio=float(np.mean(errors < settings.max_landmark_error_px)),
         position_gap_sigma=float(np.sqrt(gap @ np.linalg.solve(spread, gap))),
     )

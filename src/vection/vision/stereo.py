@@ -7,7 +7,7 @@ from vection import _native
 from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import invert
-from vection.vision.patches import MIN_LIKENESS, Fits, PatchTracker
+from vection.vision.patches import MIN_LIKENESS, PatchTracker, align, sight, upright
 
 MAX_PARALLAX = 0.4  # baseline over distance
 MAX_EPIPOLAR_PX = 1.5
@@ -32,12 +32,12 @@ class StereoMatcher:
         patches = _native.cut(tracks.levels[0], tracks.pixels)  # of this moment, so that both have the same blur
 
         def confirm(which: Array, guesses: Array) -> None:
-            fits = Fits.align(image, patches[which], self._zoom * np.eye(2), guesses, STIFFNESS)
-            seen = fits.sightings(self._lens)
+            fits = align(image, patches[which], self._zoom * upright(len(which)), guesses, STIFFNESS)
+            seen = sight(fits, self._lens)
             at_infinity, lever = np.einsum("nij,nj->ni", seen[:, :2], rays[which]), seen[:, :2] @ self._baseline
             fitted = -(at_infinity * lever).sum(axis=1) / (lever * lever).sum(axis=1)
             off_curve = np.linalg.norm(at_infinity + fitted[:, None] * lever, axis=1)
-            good = (fits.likeness >= MIN_LIKENESS) & (off_curve < MAX_EPIPOLAR_PX) & (fitted > self._knots[0] / 3)
+            good = (fits["likeness"] >= MIN_LIKENESS) & (off_curve < MAX_EPIPOLAR_PX) & (fitted > self._knots[0] / 3)
             sightings[which[good]], nearness[which[good]] = seen[good], np.maximum(fitted[good], 0)
 
         known = np.flatnonzero(np.isfinite(tracks.nearness))
