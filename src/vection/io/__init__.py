@@ -1,0 +1,1 @@
+"""Files: recordings, calibrations, trajectories and the result folder."""

@@ -1,0 +1,92 @@
+"""The one place where bytes become text."""
+
+import codecs
+import io
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+import yaml
+
+from vection.data.errors import VectionError
+
+PathLike = str | os.PathLike[str]
+
+MAX_DOCUMENT_CHARS = 1_000_000
+_MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def as_path(value: PathLike, what: str) -> Path:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fspath(value):
+        raise VectionError(f"The {what} is {value!r}. Give a path.")
+    return Path(os.path.expanduser(value))  # noqa: PTH111 (Path.expanduser raises on a name such as ~old)
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Any Unicode encoding and line ending. Other bytes become U+FFFD: harmless in a comment, refused in a number."""
+    try:
+        with path.open("rb") as file:
+            yield io.TextIOWrapper(file, _encoding(file.peek(4)[:4]), errors="replace")
+    except FileNotFoundError:
+        raise VectionError(f"{path} does not exist. Check the path, and that the copy is whole.") from None
+    except OSError as error:
+        raise VectionError(f"Cannot read {path} ({error.strerror}). Give a readable file.") from None
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """Every value stays text, so that `1e-3`, `off` and OpenCV's tags mean what the reader wants them to."""
+    text = re.sub(r"(?m)^%YAML.*", "", _read_document(path)).expandtabs(4)
+    try:
+        document = yaml.load(text, _TextLoader)
+    except (yaml.YAMLError, RecursionError) as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
+        where = f" at line {mark.line + 1} ({problem})" if mark else ""
+        raise VectionError(f"{path} is not valid YAML{where}. Correct it, or give another file.") from None
+    if not isinstance(document or {}, dict):
+        raise VectionError(f"{path} holds no names with values. Give a YAML file with lines such as `name: value`.")
+    return document or {}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(_read_document(path))
+    except (ValueError, RecursionError) as error:
+        raise VectionError(f"{path} is not valid TOML: {error}. Correct it, or give another file.") from None
+
+
+def _read_document(path: Path) -> str:
+    with open_text(path) as file:
+        text = file.read(MAX_DOCUMENT_CHARS + 1)
+    if len(text) > MAX_DOCUMENT_CHARS:
+        raise VectionError(f"{path} is over 1 MB, too large for a calibration or settings. Check the path.")
+    return text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    zeros = [byte == 0 for byte in start[:2]]
+    return "utf-16-le" if zeros == [False, True] else "utf-16-be" if zeros == [True, False] else "utf-8-sig"
+
+
+class _TextLoader(yaml.BaseLoader):
+    """Builds only strings, lists and dictionaries. YAML's own loaders let a repeated key win in silence."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        mapping, seen = super().construct_mapping(node, deep), set()
+        for key, _ in node.value:
+            if key.value in seen:
+                raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
+            seen.add(key.value)
+        return mapping
