@@ -56,7 +56,8 @@ class Section:
         value = self._entry(key)
         if not isinstance(value, str) or value.strip().lower() not in choices:
             raise VectionError(
-                f"{self.where}: '{key}' is {reprlib.repr(value)}, which is not supported. Use one of: {', '.join(choices)}."
+                f"{self.where}: '{key}' is {reprlib.repr(value)}, which is not supported. "
+                f"Use one of: {', '.join(choices)}."
             )
         return value.strip().lower()
 

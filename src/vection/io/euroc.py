@@ -9,11 +9,11 @@ from vection.data.errors import VectionError
 from vection.data.frame import ImuSamples
 from vection.data.result import Trajectory
 from vection.data.rig import Imu, Rig
-from vection.data.stamps import nearest
 from vection.geometry import Array
 from vection.geometry.poses import invert
 from vection.io.calibration import Section, euroc_cameras, kalibr_cameras, kalibr_time_shift_ns, read_imu
 from vection.io.recording import Contents
+from vection.io.stamps import nearest
 from vection.io.tables import read_table
 from vection.io.trajectories import read_trajectory
 from vection.io.warnings import Warnings

@@ -37,7 +37,7 @@ class EurocWriter:
         self._tables: dict[str, TextIO] = {}
         for index, camera in enumerate(rig.cameras):
             (self._root / f"cam{index}" / "data").mkdir(parents=True, exist_ok=True)
-            entries = {
+            entries: dict[str, object] = {
                 **({"rate_hz": float(fps)} if fps else {}),
                 "resolution": [camera.width, camera.height],
                 "camera_model": "pinhole",

@@ -94,7 +94,7 @@ class Recording:
         return imu[np.arange(first, after)]  # a copy: the caller may change it
 
     def _seconds(self, t_ns: int) -> float:
-        return float(t_ns - self._contents.t_ns[0]) / 1e9
+        return float(t_ns - self._contents.t_ns[self._rows.start]) / 1e9
 
     def _check_stamps(self, t_ns: Array) -> None:
         imu, steps = self._contents.imu, np.diff(t_ns)

@@ -84,8 +84,8 @@ def read_table(path: Path, columns: Mapping[str, str], warnings: Warnings, *, te
         )
     if skipped:
         warnings.add(f"{path}: skipped {skipped} row(s) that are cut off or not numbers, from {first_skipped}.")
-    t_ns, rows = _in_order(path, np.array(stamps, np.int64), warnings)
-    return Table(t_ns, np.asarray(words if text else numbers).reshape(-1, len(columns))[rows], layout)
+    ordered, rows = _in_order(path, np.array(stamps, np.int64), warnings)
+    return Table(ordered, np.asarray(words if text else numbers).reshape(-1, len(columns))[rows], layout)
 
 
 def _layout(path: Path, head: list[tuple[int, str]], names: list[str], patterns: list[str]) -> Layout:

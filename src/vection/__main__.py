@@ -1,0 +1,5 @@
+"""`python -m vection`."""
+
+from vection.cli import main
+
+main()

@@ -1,0 +1,70 @@
+"""The `vection` command. Each file here is one command: it parses, calls and prints.
+
+Commands import what they call only once they run, so that `--help` is quick.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+import vection
+from vection.cli.console import say
+from vection.cli.demo import demo
+from vection.cli.eval import eval
+from vection.cli.run import run
+from vection.cli.simulate import simulate
+from vection.data.errors import VectionError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def register(command: Callable[..., None]) -> None:
+    """Adds a command. Bad input and Ctrl-C end it with one message, and no traceback."""
+
+    @wraps(command)
+    def guarded(**options: Any) -> None:
+        try:
+            command(**options)
+        except BrokenPipeError:
+            raise  # the reader has left; Typer ends quietly
+        except (VectionError, OSError) as error:
+            say(" ".join([str(error), *getattr(error, "__notes__", ())]), label="Error", style="red")
+            raise typer.Exit(1) from None
+        except KeyboardInterrupt as interrupt:
+            say(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]))
+            raise typer.Exit(130) from None
+
+    app.command()(guarded)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"vection {vection.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Track a camera rig through scenes that move."""
+
+
+register(run)
+register(eval)
+register(demo)
+register(simulate)
+
+
+def main() -> None:
+    app(prog_name="vection")

@@ -1,0 +1,38 @@
+"""`vection eval`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from vection.cli.console import print_json, score_lines, warn
+from vection.data.errors import VectionError
+
+
+def eval(
+    result: Annotated[Path, Argument(metavar="RESULT", help="A result folder, or a TUM file.")],
+    truth: Annotated[Path, Argument(metavar="TRUTH", help="A TUM file, an EuRoC table, or a recording's folder.")],
+    json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
+) -> None:
+    """Score a trajectory against the truth.
+
+    ATE is the RMS position error after the best rigid fit, without scale. RPE is the RMS drift over one second.
+    """
+    from vection.evaluation import compare, scores
+    from vection.io.result_folder import LIVE, TRAJECTORY
+    from vection.io.sources import read_truth
+    from vection.io.trajectories import read_trajectory
+    from vection.io.warnings import Warnings
+
+    files, warnings = [result], Warnings()
+    if result.is_dir():
+        if not (result / TRAJECTORY).exists():
+            raise VectionError(f"{result} holds no {TRAJECTORY}. Give a result folder or a TUM file, then the truth.")
+        files = [result / name for name in (TRAJECTORY, LIVE) if (result / name).exists()]
+    estimates, true_poses = [read_trajectory(file, warnings) for file in files], read_truth(truth, warnings)
+    warn(warnings)
+    figures = scores(*(compare(estimate, true_poses) for estimate in estimates))
+    if json:
+        print_json(figures)
+    else:
+        print(*score_lines(figures), sep="\n")

@@ -1,0 +1,60 @@
+"""`vection run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from vection.cli.console import print_json, progress, say, score_lines, warn
+
+
+def run(
+    input: Annotated[Path, Argument(metavar="INPUT", help="A recording's folder, in the EuRoC or TUM-VI layout.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The result folder: new, empty, or an earlier result.")] = Path(
+        "result"
+    ),
+    method: Annotated[
+        str | None, Option(metavar="auto|inertial", help="How to track. By default it is picked from the rig.")
+    ] = None,
+    calib: Annotated[
+        Path | None, Option(metavar="FILE", help="A Kalibr camera chain, in place of the recording's calibration.")
+    ] = None,
+    config: Annotated[Path | None, Option(metavar="FILE", help="Settings, as TOML or YAML.")] = None,
+    start: Annotated[float | None, Option(metavar="S", help="Begin this many seconds after the first frame.")] = None,
+    end: Annotated[float | None, Option(metavar="S", help="Stop this many seconds after the first frame.")] = None,
+    conflict: Annotated[
+        str | None,
+        Option(
+            metavar="off|imu|selective",
+            help="When part of the view moves: trust the majority, the IMU alone, or what agrees with the IMU "
+            "(the default).",
+        ),
+    ] = None,
+    json: Annotated[bool, Option("--json", help="Print a summary for scripts on standard output.")] = False,
+) -> None:
+    """Track a recording, and write trajectories and a report."""
+    from vection.io.result_folder import REPORT
+    from vection.run import Run
+
+    job = Run(input, out, method=method, calib=calib, config=config, start=start, end=end, conflict=conflict)
+    if job.tracker.settings.method == "auto":
+        say(f"{job.tracker.method}, because {job.tracker.reason}.", label="Method")
+    try:
+        with progress("Tracking", len(job.recording)) as advance:
+            result = job.track(advance)
+    except BaseException:
+        warn(job.recording.warnings)
+        raise
+
+    summary, folder = job.summary, job.out or out
+    warn(result.warnings)
+    say(
+        f"{summary['frames']} frames at {result.timing.mean_ms:.1f} ms each; {summary['posed_frames']} have a pose, "
+        f"and {summary['conflict_frames']} are in conflict.",
+        label="Tracked",
+    )
+    for line in score_lines(summary["scores"]) if summary["scores"] else ():
+        say(line)
+    say(str(folder / REPORT), label="Report")
+    if json:
+        print_json({"out": str(folder.resolve()), **summary})

@@ -1,0 +1,189 @@
+"""From a recording, through the tracker, to a result folder."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from vection.data.errors import VectionError
+from vection.data.result import Result
+from vection.evaluation import Comparison, compare, scores
+from vection.io import sources
+from vection.io.config import read_settings
+from vection.io.result_folder import check_folder, folder_for_partial, write_folder
+from vection.io.text import PathLike, as_path
+from vection.settings import ConflictMode, Method, Settings
+from vection.tracker import Tracker
+from vection.viz.album import Album
+from vection.viz.report import render_report
+
+
+def run(
+    input: PathLike,
+    out: PathLike | None = None,
+    *,
+    method: Method | None = None,
+    calib: PathLike | None = None,
+    config: PathLike | Settings | None = None,
+    start: float | None = None,
+    end: float | None = None,
+    conflict: ConflictMode | None = None,
+) -> Result:
+    """Tracks a recording, and writes the result folder `out` if one is given. The options are `vection run`'s.
+
+    On Ctrl-C or a failure, what was tracked is written before the exception goes on, with a note of where.
+    """
+    return Run(input, out, method=method, calib=calib, config=config, start=start, end=end, conflict=conflict).track()
+
+
+class Run:
+    """`run` in two steps, for those who show its progress. All that can be checked is checked on making it."""
+
+    def __init__(
+        self,
+        input: PathLike,
+        out: PathLike | None = None,
+        *,
+        method: str | None = None,
+        calib: PathLike | None = None,
+        config: PathLike | Settings | None = None,
+        start: float | None = None,
+        end: float | None = None,
+        conflict: str | None = None,
+    ) -> None:
+        self._began = perf_counter()
+        settings = _settings(config, method, conflict)
+        self.recording = sources.open(input, calib, start=start, end=end)
+        self.tracker = Tracker(self.recording.rig, settings)
+        self.out = None if out is None else as_path(out, "result folder")
+        if self.out:
+            check_folder(self.out)
+        self.summary: dict[str, Any] = {}
+        """What run.json holds, once tracked."""
+        self._album, self._tracked = Album(len(self.recording)), 0
+        self._options = {
+            "method": method,
+            "calib": _absolute(calib),
+            "config": None if isinstance(config, Settings) else _absolute(config),
+            "start": None if start is None else float(start),
+            "end": None if end is None or end == float("inf") else float(end),
+            "conflict": conflict,
+        }
+
+    def track(self, on_frame: Callable[[], object] = lambda: None) -> Result:
+        with _ctrl_c_deferred() as interrupted:
+            try:
+                self._track_frames(on_frame, interrupted)
+            except (Exception, KeyboardInterrupt) as error:
+                if self._tracked and self.out:
+                    self._salvage(self.out, error)
+                raise
+            result = self._conclude(self.out)
+        if interrupted.is_set():  # too late to stop this run, but a caller's loop over recordings must end
+            late = KeyboardInterrupt()
+            late.add_note(f"The whole result is in {self.out}." if self.out else "All frames were tracked.")
+            raise late
+        return result
+
+    def _track_frames(self, on_frame: Callable[[], object], interrupted: threading.Event) -> None:
+        with closing(iter(self.recording)) as frames:
+            for frame in frames:
+                if interrupted.is_set():
+                    raise KeyboardInterrupt
+                estimate = self.tracker.track(frame)
+                self._tracked += 1
+                if self.out:
+                    self._album.offer(frame, estimate)
+                on_frame()
+        if not self._tracked:
+            raise VectionError(
+                f"None of the {len(self.recording)} frames of {self.recording.path} has a readable first image. "
+                "Check that the images which its index lists are there, and whole."
+            )
+
+    def _salvage(self, out: Path, error: BaseException) -> None:
+        """Writes what was tracked. Whatever goes wrong with that must not hide `error`."""
+        cause = "Ctrl-C." if isinstance(error, KeyboardInterrupt) else str(error) or type(error).__name__
+        share = f"{self._tracked} of {len(self.recording)} frames"
+        try:
+            self.out = folder_for_partial(out)
+            self._conclude(self.out, stopped=f"The run stopped after {share}: {cause}")
+        except Exception as second:
+            error.add_note(f"The first {share} could not be written either: {second}")
+        else:
+            kept = "" if self.out == out else f" The earlier result in {out} is kept."
+            error.add_note(f"The first {share} are in {self.out}.{kept}")
+
+    def _conclude(self, out: Path | None, stopped: str | None = None) -> Result:
+        result, notes = self.tracker.finish(), [stopped] if stopped else []
+        truth, comparisons = None, list[Comparison]()
+        try:
+            if len(result.trajectory) and (truth := self.recording.truth):
+                comparisons = [compare(result.trajectory, truth), compare(result.trajectory_live, truth)]
+        except VectionError as error:
+            notes.append(f"The run is not scored. {error}")
+        if not len(result.trajectory):
+            notes.append("No frame has a pose. Tracking needs about a second of textured images, with IMU samples.")
+        result = replace(result, warnings=(*notes, *self.recording.warnings, *result.warnings))
+        self.summary = self._summarise(result, comparisons, complete=not stopped)
+        if out:
+            report = render_report(result, self.summary, self._album.chosen(), truth, comparisons)
+            write_folder(out, result, self.summary, report)
+        return result
+
+    def _summarise(self, result: Result, comparisons: list[Comparison], *, complete: bool) -> dict[str, Any]:
+        return {
+            "version": version("vection"),
+            "input": _absolute(self.recording.path),
+            "options": self._options,
+            "method": self.tracker.method,
+            "settings": self.tracker.settings.model_dump(mode="json"),
+            "complete": complete,
+            "frames": len(result.frames["t_ns"]),
+            "posed_frames": len(result.trajectory),
+            "conflict_frames": int(result.frames["conflict"].sum()),
+            "conflicts": result.conflicts,
+            "warnings": list(result.warnings),
+            "timing": {**asdict(result.timing), "wall_s": perf_counter() - self._began},
+            "scores": scores(*comparisons) if comparisons else None,
+        }
+
+
+def _settings(config: PathLike | Settings | None, method: str | None, conflict: str | None) -> Settings:
+    if not isinstance(config, Settings):
+        config = Settings() if config is None else read_settings(as_path(config, "settings file"))
+    values = config.model_dump()
+    if method is not None:
+        values["method"] = method
+    if conflict is not None:
+        values["conflict"]["mode"] = conflict
+    return Settings(**values)
+
+
+def _absolute(path: PathLike | None) -> str | None:
+    return None if path is None else str(as_path(path, "path").resolve())
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[threading.Event]:
+    """The first Ctrl-C only sets the event, so that no frame or file is left half done. A second acts at once."""
+    interrupted = threading.Event()
+
+    def defer(*_: object) -> None:
+        interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield interrupted  # the signal is the calling program's own business
+        return
+    signal.signal(signal.SIGINT, defer)
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,66 @@
+"""The few frames that a report shows, picked while tracking."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vection.data.estimate import WORLD, Estimate
+from vection.data.frame import Frame
+from vection.geometry import Array
+
+SHOWN = 6
+MOST_IN_CONFLICT = 4
+MAX_SIDE = 800
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    estimate: Estimate
+    size: tuple[int, int]
+    """The first camera's width and height."""
+    image: Array
+    """8 bits, and perhaps smaller."""
+    merit: float
+
+
+class Album:
+    """Cuts the run into `SHOWN` stretches, and keeps of each the best frame in conflict and the best out of it."""
+
+    def __init__(self, frames: int) -> None:
+        self._frames, self._offered = frames, 0
+        self._kept: dict[tuple[bool, int], Snapshot] = {}
+
+    def offer(self, frame: Frame, estimate: Estimate) -> None:
+        slot = bool(estimate.conflict), min(self._offered * SHOWN // self._frames, SHOWN - 1)
+        self._offered += 1
+        image, merit = frame.images[0], _merit(estimate)
+        if image is not None and (slot not in self._kept or merit > 1.1 * self._kept[slot].merit):
+            self._kept[slot] = Snapshot(estimate, (image.shape[1], image.shape[0]), _small(image), merit)
+
+    def chosen(self) -> list[Snapshot]:
+        """In order of time, and of both kinds if the run had both."""
+        in_conflict, calm = (
+            [snapshot for (conflict, _), snapshot in self._kept.items() if conflict == kind] for kind in (True, False)
+        )
+        in_conflict = sorted(in_conflict, key=lambda snapshot: -snapshot.merit)
+        in_conflict = in_conflict[: max(MOST_IN_CONFLICT, SHOWN - len(calm))]
+        spread = np.linspace(0, len(calm) - 1, min(SHOWN - len(in_conflict), len(calm))).round().astype(int)
+        return sorted([*in_conflict, *(calm[row] for row in spread)], key=lambda snapshot: snapshot.estimate.t_ns)
+
+
+def _merit(estimate: Estimate) -> float:
+    """A frame in conflict tells most when it shows both the mover and the world."""
+    labels = estimate.tracks.labels
+    trusted, moving = np.count_nonzero(labels == WORLD), np.count_nonzero(labels > WORLD)
+    if estimate.conflict:
+        return float((trusted + 5) * (moving + 5))
+    return float(trusted if estimate.T_world_rig is not None else 0)
+
+
+def _small(image: Array) -> Array:
+    shrink = MAX_SIDE / max(image.shape)
+    if shrink < 1:
+        image = cv2.resize(image, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
+    image = image[..., :3] if image.ndim == 3 else image
+    return cv2.convertScaleAbs(image, alpha=255 / max(int(image.max()), 255))

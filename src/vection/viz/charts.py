@@ -1,0 +1,182 @@
+"""The report's charts, as the plain data that plotly.js draws. Plotly's Python classes cost time and memory."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from vection.data.result import Result, Trajectory
+from vection.evaluation import Comparison
+from vection.geometry import Array
+from vection.geometry.poses import invert, transform
+
+Chart = dict[str, Any]
+
+MAX_POINTS = 2000
+INK, GREY, GRID = "#1d2733", "#8793a1", "#e9edf2"
+BLUE, VIOLET, ORANGE = "#1173d4", "#a58bdb", "#f07d12"
+FONT = {"family": "system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif", "size": 12, "color": INK}
+BANDS = {
+    "conflict": "rgba(240,125,18,0.16)",
+    "IMU alone": "rgba(165,139,219,0.3)",
+    "no pose": "rgba(135,147,161,0.25)",
+}
+GAP_STEPS = 5  # a line is broken where this many of its usual steps pass without a point
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    lines: list[Chart]
+    threshold: float | None = None
+    log: bool = False
+
+
+class Charts:
+    """`comparisons` are of the revised and the live trajectory with `truth`, or none."""
+
+    def __init__(self, result: Result, truth: Trajectory | None, comparisons: Sequence[Comparison]) -> None:
+        self._result, self._comparisons, self._t_ns = result, comparisons, result.frames["t_ns"]
+        self._paths: list[tuple[str, Array, Array, Chart]] = []
+        if truth and comparisons:  # moved onto the estimate, whose z is up
+            during = (truth.t_ns >= self._t_ns[0]) & (truth.t_ns <= self._t_ns[-1])
+            positions = transform(invert(comparisons[0].T_truth_world), truth.poses[during, :3, 3])
+            self._add_path("truth", truth.t_ns[during], positions, {"color": "#c3cbd5", "width": 5})
+        for name, path, line in [
+            ("live", result.trajectory_live, {"color": VIOLET, "width": 1.2}),
+            ("revised", result.trajectory, {"color": BLUE, "width": 1.8}),
+        ]:
+            self._add_path(name, path.t_ns, path.poses[:, :3, 3], line)
+
+    def from_above(self) -> Chart:
+        data = [_line(name, points[:, 0], points[:, 1], line) for name, _, points, line in self._paths]
+        _, seconds, points, _ = self._paths[-1]
+        conflict = np.interp(seconds, self._seconds(self._t_ns), self._result.frames["conflict"]) > 0.5
+        if conflict.any():
+            x, y = np.where(conflict, points[:, :2].T, np.nan)
+            data.insert(0, _line("conflict", x, y, {"color": "rgba(240,125,18,0.3)", "width": 12}))
+        start = {"mode": "markers", "marker": {"color": INK, "size": 9}}
+        data.append(_line("start", points[:1, 0], points[:1, 1], {}) | start)
+        axes = {"xaxis": _axis("x [m]"), "yaxis": _axis("y [m]") | {"scaleanchor": "x"}}
+        return {"data": data, "layout": _layout(480) | axes}
+
+    def over_time(self) -> Chart:
+        panels = [
+            Panel(f"{axis} [m]", [_line(name, t, points[:, index], line) for name, t, points, line in self._paths])
+            for index, axis in enumerate("xyz")
+        ]
+        if self._comparisons:
+            styles = zip(("revised", "live"), self._comparisons, (BLUE, VIOLET), strict=True)
+            errors = [self._series(name, one.t_ns, 100 * one.errors_m, colour) for name, one, colour in styles]
+            panels.append(Panel("error [cm]", errors[::-1]))
+        return self._stack(panels, 480)
+
+    def timeline(self, thresholds: Mapping[str, Any]) -> Chart:
+        def figure(column: str, name: str, colour: str = INK, worst: np.ufunc = np.fmax) -> list[Chart]:
+            values = self._result.frames.get(column)
+            if values is None:
+                return []
+            return [self._series(name, self._t_ns, values, colour, worst) | {"showlegend": colour != INK}]
+
+        tracks = figure("tracks", "all tracks", GREY) + figure("trusted_tracks", "trusted", BLUE, np.fmin)
+        panels = [
+            Panel("tracks", tracks + figure("moving_tracks", "moving", ORANGE)),
+            Panel(
+                "landmark error<br>[px], Eq. 11",
+                figure("landmark_error_px", "landmark error"),
+                thresholds["max_landmark_error_px"],
+                log=True,
+            ),
+            Panel(
+                "match ratio<br>Eq. 12",
+                figure("match_ratio", "match ratio", worst=np.fmin),
+                thresholds["min_match_ratio"],
+            ),
+            Panel(
+                "camera-IMU gap<br>[σ], Eq. 13",
+                figure("position_gap_sigma", "gap"),
+                thresholds["max_position_gap_sigma"],
+                log=True,
+            ),
+            Panel("uncertainty<br>[m]", figure("position_sigma_m", "uncertainty")),
+        ]
+        panels = [panel for panel in panels if panel.lines] or [Panel("", [])]
+        return self._stack(panels, 80 + 115 * len(panels))
+
+    def _stack(self, panels: list[Panel], height: int) -> Chart:
+        """Panels over one time axis, with the bands behind them all."""
+        data, named = self._bands(), set[str]()
+        layout: Chart = _layout(height) | {"hovermode": "x unified", "shapes": []}
+        layout["yaxis"] = {"visible": False, "range": [0, 1], "fixedrange": True}
+        span = [0, max(float(self._seconds(self._t_ns[-1])), 0.1)]
+        layout["xaxis"] = _axis("time [s]") | {"anchor": f"y{len(panels) + 1}", "range": span}
+        for row, panel in enumerate(panels):
+            axis, top = f"y{row + 2}", 1 - row / len(panels)
+            scale = {"type": "log", "dtick": 1} if panel.log else {"nticks": 5}
+            layout[f"yaxis{row + 2}"] = _axis(panel.title) | scale | {"domain": [top - 0.88 / len(panels), top]}
+            for line in panel.lines:
+                legend = {"legendgroup": line["name"], "showlegend": line["name"] not in named}
+                data.append(legend | line | {"yaxis": axis})
+                named.add(line["name"])
+            if panel.threshold is not None:
+                level = {"y0": panel.threshold, "y1": panel.threshold, "yref": axis, "x0": 0, "x1": 1, "xref": "paper"}
+                layout["shapes"].append({"type": "line", "line": {"color": ORANGE, "width": 1, "dash": "dash"}} | level)
+        return {"data": data, "layout": layout}
+
+    def _bands(self) -> list[Chart]:
+        status, starts = self._result.frames["status"], _buckets(len(self._t_ns))
+        edges = self._seconds(np.append(self._t_ns[starts], self._t_ns[-1]))
+        flags = self._result.frames["conflict"], status == "inertial_only", np.isin(status, ("starting", "lost"))
+        bands = []
+        for (name, colour), flag in zip(BANDS.items(), flags, strict=True):
+            if flag.any():
+                shown = np.logical_or.reduceat(flag, starts).astype(float)
+                band = _line(name, edges, np.append(shown, shown[-1]), {"width": 0, "shape": "hv"})
+                bands.append(band | {"fill": "tozeroy", "fillcolor": colour, "hoverinfo": "skip"})
+        return bands
+
+    def _add_path(self, name: str, t_ns: Array, positions: Array, line: Chart) -> None:
+        rows = np.union1d(_buckets(len(t_ns)), np.arange(len(t_ns))[-1:])
+        self._paths.append((name, *_broken(self._seconds(t_ns[rows]), positions[rows]), line))
+
+    def _series(self, name: str, t_ns: Array, values: Array, colour: str, worst: np.ufunc = np.fmax) -> Chart:
+        """Thinned to the worst value of each stretch, so that no spike is lost."""
+        starts = _buckets(len(t_ns))
+        seconds, values = _broken(self._seconds(t_ns[starts]), worst.reduceat(values.astype(float), starts))
+        return _line(name, seconds, values, {"color": colour, "width": 1.3})
+
+    def _seconds(self, t_ns: Array) -> Array:
+        return (t_ns - self._t_ns[0]) / 1e9
+
+
+def _buckets(count: int) -> Array:
+    return np.arange(0, count, max(-(-count // MAX_POINTS), 1))
+
+
+def _broken(seconds: Array, values: Array) -> tuple[Array, Array]:
+    """With NaN in each long gap, where a line would be made up."""
+    steps = np.diff(seconds)
+    gaps = np.flatnonzero(steps > GAP_STEPS * np.median(steps)) if len(steps) else np.empty(0, int)
+    return np.insert(seconds, gaps + 1, seconds[gaps]), np.insert(values, gaps + 1, np.nan, axis=0)
+
+
+def _line(name: str, x: Array, y: Array, line: Chart) -> Chart:
+    x_list, y_list = ([value if isfinite(value) else None for value in axis.round(4).tolist()] for axis in (x, y))
+    return {"type": "scatter", "mode": "lines", "name": name, "x": x_list, "y": y_list, "line": line}
+
+
+def _axis(title: str) -> Chart:
+    return {"title": {"text": title, "font": {"size": 12}}, "gridcolor": GRID, "zeroline": False}
+
+
+def _layout(height: int) -> Chart:
+    return {
+        "height": height,
+        "font": FONT,
+        "margin": {"l": 72, "r": 8, "t": 36, "b": 44},
+        "paper_bgcolor": "rgba(0,0,0,0)",
+        "plot_bgcolor": "rgba(0,0,0,0)",
+        "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom", "traceorder": "normal"},
+    }
