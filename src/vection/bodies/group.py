@@ -20,6 +20,8 @@ class Group:
     """`T_group_rig` at the window's last so many states, from the images alone."""
     born_ns: int = 0
     """The time of the first state at which it was followed."""
+    disagreement: float = 0.0
+    """With the world, as the method last judged it: χ² per degree of freedom."""
     information: Array = field(default_factory=lambda: np.empty((0, 0)))
     """Of `poses`."""
     T_group_rig: Array = field(init=False)

@@ -13,6 +13,8 @@ from vection.inertial.smoother import Smoother
 from vection.inertial.window import MIN_WITNESSES, Window
 from vection.settings import ConflictSettings
 
+NOW_STATES, NOW_PX = 3, 0.6  # a group moves now if its tracks have strayed so far over the last so many states
+COVERED_MATCH_RATIO = 0.2
 MAP_SLACK = np.repeat([1e-3, 2e-3], 3)  # rad and m by which the last state may be off its landmarks
 
 
@@ -22,6 +24,7 @@ class Fusion:
     ) -> None:
         self.window, self._landmarks, self._sorter = window, window.landmarks, sorter
         self._imu, self._smoother, self._settings = imu, smoother, settings
+        self._covered = False
         smoother.forget(int(window.times[0]))
         self._judge = Judge(window, sorter)
         self._judge.accept(world)
@@ -34,7 +37,13 @@ class Fusion:
         return self.window.latest
 
     def detect(self, predicted: State, link: Preintegration, rows: Array, sightings: Array) -> Detection:
-        return detect(self._landmarks, rows, sightings, predicted.T_world_rig, self._spread(link), self._settings)
+        found = detect(self._landmarks, rows, sightings, predicted.T_world_rig, self._spread(link), self._settings)
+        # What only one camera sees, such as dirt on its lens, forms no group and gives no position.
+        if np.sum(self._landmarks.labels[rows] == WORLD) >= MIN_WITNESSES:
+            self._covered = False
+        elif found.match_ratio < COVERED_MATCH_RATIO:
+            self._covered = True
+        return found
 
     def locate(self, predicted: State, link: Preintegration, rows: Array, sightings: Array) -> State:
         """Corrects the predicted pose by the trusted landmarks. It changes nothing in the window."""
@@ -68,7 +77,7 @@ class Fusion:
     def in_conflict(self, rows: Array, detection: Detection) -> bool:
         """By the paper's test of this frame, or by the groups, which also catch what is slow or small."""
         many = self.moving_tracks(rows) > self._settings.max_moving_share * len(rows)
-        return self._settings.mode != "off" and (many or detection.is_conflict(self._settings))
+        return self._settings.mode != "off" and (many or self._covered or detection.is_conflict(self._settings))
 
     def _trusted(self, rows: Array) -> Array:
         trusted = self._landmarks.labels[rows] == WORLD
@@ -91,12 +100,14 @@ class Fusion:
         points, errors = landmarks.triangulate(window.recent_poses, live)
         labels = table["label"][live]
         by_stereo = landmarks.place(window.poses[-1], live, table["nearness"][live])
+        by_motion = (labels == WORLD) | (np.isnan(table["nearness"][live]) & (landmarks.states_seen(live, 2) > 1))
         table["point"][live], table["error_px"][live] = points, errors
-        table["if_still"][live] = np.where((labels == WORLD)[:, None], points, by_stereo)
-        # A group of poor tracks may disagree a little with the world, too.
-        self._moving_labels = [
-            group.label
-            for group in self._sorter.groups
-            if 2 * np.sum(errors[labels == group.label] > self._settings.max_landmark_error_px)
-            > np.sum(labels == group.label)
-        ]
+        table["if_still"][live] = np.where(by_motion[:, None], points, by_stereo)
+        self._moving_labels = [group.label for group in self._sorter.groups if self._moves_now(group)]
+
+    def _moves_now(self, group: Group) -> bool:
+        rows = self._sorter.members(group.label)
+        errors = self._landmarks.triangulate(self.window.recent_poses[-NOW_STATES:], rows)[1]
+        return self._judge.clearly_moves(group) and bool(
+            np.sum(errors > NOW_PX) >= self._sorter.in_view(group.label) / 4
+        )

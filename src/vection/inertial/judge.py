@@ -17,12 +17,13 @@ from vection.inertial.window import MIN_WITNESSES, Window
 FEW_TRACKS = 40
 MAX_DISAGREEMENT = 2.5
 LENIENT_DISAGREEMENT = 7.0  # with a world of few tracks, it may be the one that errs
-MAX_STRAIN = 30.0  # χ² per link, on average, where about 6 is normal
+CLEAR_DISAGREEMENT, CLEAR_TRACKS = 10.0, 12  # less may be no more than poor tracks
 
-# A rival for being the world has this many tracks that are this far from standing still.
-RIVAL_TRACKS, RIVAL_PX = 12, 1.2
+MAX_STRAIN = 30.0  # χ² per link, on average, where up to 6 is normal
+
 # Evidence is twice the log odds. What spoke against a group before is its doubt, which new evidence must outweigh.
 MIN_ADVANTAGE = 10.0
+BACKDROP_ADVANTAGE = 8.0  # the world is more often behind what moves than before it
 DEPOSED_DOUBT, MAX_DOUBT = 60.0, 100.0
 CARRIED_OVER = 0.25  # of a state's evidence; the windows of neighbouring states overlap
 
@@ -63,6 +64,10 @@ class Judge:
             self._landmarks.rows["trusted_from"][rows] = self._window.times[-len(group.poses)]
         self._sorter.dissolve(group, WORLD)
 
+    def clearly_moves(self, group: Group) -> bool:
+        """Whether it has moved against the world during the recent states."""
+        return group.disagreement > CLEAR_DISAGREEMENT and self._sorter.in_view(group.label) >= CLEAR_TRACKS
+
     def _sort(self) -> Array:
         window, landmarks = self._window, self._landmarks
         errors, trusted = self._world_errors(), landmarks.labels == WORLD
@@ -80,7 +85,8 @@ class Judge:
         covariance = self._window.covariance(len(poses))
         for group in list(sorter.groups):
             lenient = scarce and self._doubts.get(group, 0) < DEPOSED_DOUBT / 2
-            if disagreement(group, poses, covariance) < (LENIENT_DISAGREEMENT if lenient else MAX_DISAGREEMENT):
+            group.disagreement = disagreement(group, poses, covariance)
+            if group.disagreement < (LENIENT_DISAGREEMENT if lenient else MAX_DISAGREEMENT):
                 self.accept(group)
         if scarce:  # a sliver of the world may have too few tracks to group, or none in stereo
             rows = sorter.unexplained(len(poses))
@@ -93,22 +99,22 @@ class Judge:
     def _find_heir(self) -> Group | None:
         """The group that the IMU prefers to what passes for the world, if there is one."""
         self._doubts = {group: self._doubts.get(group, 0.0) for group in self._sorter.groups}
-        rivals = [group for group in self._sorter.groups if self._is_rival(group)]
+        rivals = [group for group in self._sorter.groups if self.clearly_moves(group) and len(group.poses) > 2]
         if not rivals:
             return None
         felt, margins = felt_motion(self._window), {}
         for group in rivals:
             gain, doubt = advantage(group, self._window, felt), self._doubts[group]
-            margins[group] = gain - doubt
+            margins[group] = gain - doubt + BACKDROP_ADVANTAGE * self._depth_order(group)
             self._doubts[group] = min(max(doubt - CARRIED_OVER * gain, -MIN_ADVANTAGE / 2), MAX_DOUBT)
         heir = max(rivals, key=margins.__getitem__)
         return heir if margins[heir] > MIN_ADVANTAGE else None
 
-    def _is_rival(self, group: Group) -> bool:
-        live = self._landmarks.live()
-        rows = live[self._landmarks.labels[live] == group.label]
-        apart = np.count_nonzero(self._landmarks.triangulate(self._window.recent_poses, rows)[1] > RIVAL_PX)
-        return len(group.poses) > 2 and bool(apart >= max(RIVAL_TRACKS, len(rows) / 2))
+    def _depth_order(self, group: Group) -> float:
+        """From -1 if the group is half as far away as the trusted tracks, to 1 if twice as far."""
+        table = self._landmarks.rows[np.isfinite(self._landmarks.rows["nearness"])]
+        trusted, own = (table["nearness"][table["label"] == label] + 1e-3 for label in (WORLD, group.label))
+        return float(np.clip(np.log2(trusted.mean() / own.mean()), -1, 1)) if len(trusted) and len(own) else 0.0
 
     def _find_unbearable_strain(self) -> int | None:
         """If the IMU cannot bear what passes for the world, the time from which it could not."""
@@ -129,7 +135,7 @@ class Judge:
             deposed = Group(sorter.new_label(), self._window.poses[-states:])
             deposed.adjust(landmarks, rows, iterations=2)
             sorter.adopt(deposed, rows, recent)
-            self._doubts[deposed] = DEPOSED_DOUBT
+            self._doubts[deposed], deposed.disagreement = DEPOSED_DOUBT, np.inf
 
     def _trust(self, rows: Array) -> None:
         """What was not trusted throughout may have moved meanwhile, so its older sightings no longer count."""

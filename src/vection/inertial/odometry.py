@@ -115,7 +115,7 @@ class InertialOdometry:
 
     def _observe(self, frame: Frame) -> None:
         """Starts new tracks, and notes where both cameras see them all."""
-        self._frontend.replenish(self._landmarks.labels[self._rows()])
+        self._frontend.replenish(self._landmarks.labels[self._rows()] if self._fusion else None)
         self._landmarks.add_state(self._frontend.tracks.ids, *self._frontend.sight(frame.images[1]))
 
     def _add_state(self, state: State, link: Preintegration, detection: Detection) -> None:
@@ -156,7 +156,7 @@ class InertialOdometry:
             tracks=Tracks(pixels=self._frontend.tracks.pixels[: len(rows)].copy(), labels=labels),
             figures={
                 "tracks": len(rows),
-                "trusted_tracks": np.count_nonzero(labels == WORLD),
+                "trusted_tracks": int(np.count_nonzero(labels == WORLD)),
                 "moving_tracks": fusion.moving_tracks(rows) if fusion else 0,
                 **asdict(detection),
                 "position_sigma_m": fusion.position_sigma_m if fusion else np.nan,

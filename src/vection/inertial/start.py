@@ -24,7 +24,7 @@ CLEARLY_BETTER = 9.0  # the χ² by which a smaller group must beat a larger one
 
 
 class Starter:
-    """Collects states until a window can be built. It begins at the position of `T_world_rig`, with about its heading."""
+    """Collects states until a window can be built. It begins at `T_world_rig`, set upright."""
 
     def __init__(self, sorter: Sorter, imu: ImuLog, T_world_rig: Array, picky: bool) -> None:
         self._sorter, self._imu, self._T_world_rig, self._picky = sorter, imu, T_world_rig, picky
@@ -42,8 +42,8 @@ class Starter:
 
     def add_state(self, state: State) -> tuple[Window, Group] | None:
         """A window on the group that the IMU fits best, or if not `picky` on the largest."""
+        self._keep(RECENT_STATES - 1)
         self._states.append(state)
-        self._keep(RECENT_STATES)
         landmarks, groups, times = self._sorter.landmarks, self._sorter.groups, self.times
         guesses = np.array([state.T_world_rig for state in self._states])
         self._sorter.sort(np.array(times), guesses, np.full(len(landmarks.rows), np.inf))

@@ -22,7 +22,7 @@ class Corners:
         self._places = places[np.argsort(-strength[places[:, 1], places[:, 0]], kind="stable")]
 
     def pick(self, spacing_px: float, most: int, *shunned: tuple[Array, float]) -> Array:
-        """Up to `most` pixels, spaced from each other. `shunned` are pixels, each with the distance to keep from them."""
+        """Up to `most` pixels, spaced from each other. `shunned` pairs pixels with how far to keep away."""
         radius = max(round(spacing_px / 2), 1)
         free = np.ones(self._shape, np.uint8)
         for pixels, distance_px in shunned:

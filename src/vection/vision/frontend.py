@@ -26,16 +26,17 @@ class Frontend:
         """Follows the tracks into the first camera's next image, given the rig's expected motion."""
         self.tracks.follow(image, self._T_camera_rig @ T_now_before @ self._T_rig_camera)
 
-    def replenish(self, labels: Array) -> None:
-        """Starts tracks in the gaps. Where little of the world shows between movers, it packs them closer."""
+    def replenish(self, labels: Array | None) -> None:
+        """Starts tracks in the gaps. Where `labels` show little of the world between movers, it packs them closer."""
         tracks, corners, spacing_px = self.tracks, Corners(self.tracks.levels[1]), self._spacing_px
-        moving = tracks.pixels[labels > WORLD]
-        lacking = int(SCARCE_SHARE * self._wanted) - np.count_nonzero(labels == WORLD)
-        most = int(1.5 * self._wanted)
-        tracks.add(corners.pick(spacing_px, most - len(tracks), (tracks.pixels, spacing_px)))
-        if lacking > 0 and len(moving):
-            close_px, count = spacing_px / 2.5, min(lacking, most - len(tracks))
-            tracks.add(corners.pick(close_px, count, (tracks.pixels, close_px), (moving, 1.3 * spacing_px)))
+        followed, most = tracks.pixels, int(1.5 * self._wanted)
+        tracks.add(corners.pick(spacing_px, most - len(tracks), (followed, spacing_px)))
+        if labels is None or not (labels > WORLD).any():
+            return
+        lacking = min(int(SCARCE_SHARE * self._wanted - np.count_nonzero(labels == WORLD)), most - len(tracks))
+        if lacking > 0:
+            close_px, moving = spacing_px / 2.5, followed[labels > WORLD]
+            tracks.add(corners.pick(close_px, lacking, (tracks.pixels, close_px), (moving, 1.3 * spacing_px)))
 
     def sight(self, second_image: Array | None) -> tuple[Array, Array]:
         """Every track's sightings (N, 2, 3, 3) and inverse distance; NaN where the second camera misses it."""

@@ -1,0 +1,39 @@
+import numpy as np
+from numerics import random_poses
+from sketch import LENS, MOUNTS, cloud, observe
+
+from vection.bodies.landmarks import Landmarks
+from vection.bodies.sorter import Sorter
+from vection.data.estimate import UNSURE
+from vection.geometry.poses import nudge, transform
+
+
+def sorted_scene(moves, stray=0):
+    """Labels after five states, of clouds of 30 points with these steps per state, and of strays that follow none."""
+    rng = np.random.default_rng(0)
+    clouds = [cloud(rng, 30, (1.2 * (i - 1), 0, 2.5), (0.4, 0.6, 0.3)) for i in range(len(moves))]
+    strays, poses = cloud(rng, stray, (0, 1.2, 3), (1, 0.3, 0.3)), random_poses(rng, 5, turn=0.01, shift=0.02)
+    sorter = Sorter(Landmarks(MOUNTS))
+    for k in range(5):
+        points = [transform(nudge(np.eye(4), k * np.array(move)), c) for move, c in zip(moves, clouds, strict=True)]
+        points = np.vstack([*points, strays + 0.1 * rng.normal(size=strays.shape)])
+        pixels = observe(sorter.landmarks, poses[k], points, rng, noise_px=0.1)
+        sorter.follow(np.arange(len(points)), LENS.sight(pixels[0]))
+        sorter.sort(np.arange(k + 1), poses[: k + 1], np.full(len(points), np.inf))
+        sorter.place_members()
+    return sorter.landmarks.labels
+
+
+def test_three_rigid_motions_become_three_groups():
+    labels = sorted_scene([(0, 0, 0, 0, 0, 0), (0, 0, 0.03, 0.04, 0, 0), (0, 0, 0, 0, -0.05, 0.03)]).reshape(3, 30)
+    assert len(set(labels[:, 0])) == 3
+    assert (labels == labels[:, :1]).all()
+    assert labels.min() > 0
+
+
+def test_separate_clouds_with_one_motion_are_one_group():
+    assert len(set(sorted_scene([(0, 0.01, 0, 0.03, 0, 0)] * 3))) == 1
+
+
+def test_points_that_follow_no_motion_join_no_group():
+    assert (sorted_scene([(0, 0, 0, 0, 0, 0)], stray=40)[30:] == UNSURE).all()

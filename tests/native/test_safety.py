@@ -1,0 +1,74 @@
+"""No argument may crash or hang a kernel."""
+
+import numpy as np
+import pytest
+
+from vection import _native
+
+SIDE = _native.PATCH_SIDE
+IMAGE = np.random.default_rng(0).integers(256, size=(40, 50), dtype=np.uint8)
+POSES, MOUNTS = np.tile(np.eye(4), (3, 1, 1)), np.tile(np.eye(4), (2, 1, 1))
+TABLE = [
+    POSES,
+    MOUNTS,
+    np.tile(np.eye(3, dtype=np.float32), (4, 3, 2, 1, 1)),
+    np.arange(4),
+    np.ones((4, 3, 2), np.float32),
+]
+PIXELS = np.full((4, 2), 20.0)
+CALLS = {
+    "so3_exp": [np.ones((4, 3))],
+    "so3_log": [np.ones((4, 3, 3))],
+    "project": [False, np.ones(9), np.ones((4, 3))],
+    "sight": [True, np.ones(9), PIXELS],
+    "cut": [IMAGE, PIXELS],
+    "slide": [[IMAGE], [IMAGE], PIXELS, PIXELS],
+    "align": [IMAGE, _native.cut(IMAGE, PIXELS), np.tile(np.eye(2), (4, 1, 1)), PIXELS, 1.0, 2.0, 1.0],
+    "search": [IMAGE, IMAGE, PIXELS, np.arange(24.0).reshape(4, 3, 2)],
+    "preintegrate": [np.arange(4.0), np.ones((4, 6)), np.ones(6), np.ones((3, 2))],
+    "imu_errors": [
+        POSES,
+        np.ones((3, 9)),
+        np.ones(3),
+        np.ones(2),
+        np.ones((2, 5, 3)),
+        np.ones((2, 6)),
+        np.ones((2, 9, 6)),
+    ],
+    "reduce": [*TABLE, 1.0],
+    "triangulate": [*TABLE, 1.0],
+    "excuse": [*TABLE, np.eye(18)],
+    "locate": [np.eye(4), np.eye(6), np.eye(4), np.ones((4, 4)), np.ones((4, 3, 3)), 1.0],
+    "solve": [np.eye(4), np.ones((4, 2))],
+}
+
+
+def spoilt(value, rng):
+    if isinstance(value, list):
+        return [spoilt(item, rng) for item in value] * rng.integers(3)
+    if not isinstance(value, np.ndarray):
+        return rng.choice([np.nan, 0, -1]) if isinstance(value, float) else value
+    if rng.random() < 0.5:
+        shape = list(value.shape)
+        shape[rng.integers(value.ndim)] = rng.integers(6)
+        return np.resize(value, shape)
+    extremes = [np.nan, np.inf, -np.inf, 1e30, -1e9, 0] if value.dtype.kind == "f" else [-1, 2**40, 0]
+    return np.where(rng.random(value.shape) < rng.choice([0.1, 1]), rng.choice(extremes), value).astype(value.dtype)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_spoilt_arguments_give_a_result_or_an_error(name):
+    kernel, rng, outcomes = getattr(_native, name), np.random.default_rng(0), set()
+    assert kernel(*CALLS[name]) is not None
+    for _ in range(400):
+        try:
+            kernel(*(spoilt(value, rng) if rng.random() < 0.4 else value for value in CALLS[name]))
+            outcomes.add("result")
+        except (TypeError, ValueError):
+            outcomes.add("error")
+    assert outcomes == {"result", "error"}
+
+
+def test_a_row_outside_the_table_is_refused():
+    with pytest.raises(ValueError, match="not in the table"):
+        _native.reduce(*TABLE[:3], np.array([0, 1, 2, 4]), TABLE[4], 1.0)
