@@ -28,7 +28,7 @@ def replacing(out: Path, options: Mapping[str, object]) -> Iterator[Path]:
             yield draft
             manifest = {"format": FORMAT, "options": options, "files": sorted(_files(draft))}
             (draft / MANIFEST).parent.mkdir(exist_ok=True)
-            (draft / MANIFEST).write_text(json.dumps(manifest, indent=1))
+            (draft / MANIFEST).write_text(json.dumps(manifest, indent=1, default=lambda number: number.tolist()))
             _check_only_ours(out)  # again: drawing takes a while
             out.mkdir(exist_ok=True)
             for part in draft.iterdir():

@@ -55,6 +55,7 @@ class Overlay:
         if first is None or not self.intervals:
             raise VectionError("There is nothing to lay over. Give a recording with frames, and at least one interval.")
         self._recording, self._mover, self._first_ns = recording, mover, first.t_ns
+        self.options = {"mover": mover, "intervals": self.intervals, "seed": seed}
         rng, cameras = default_rng(checked_seed(seed)), self.rig.cameras
         self._stage, self._path = Stage(rng), self._true_path()
         if mover == "noise":

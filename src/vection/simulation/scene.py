@@ -67,6 +67,8 @@ class Scene:
         _check_extent(seconds, fps, size)
         self.name, self.seed, self.seconds, self.fps = name, checked_seed(seed), seconds, fps
         self.blind, self._noise = checked_intervals(blind), noise
+        self.options = {"name": name, "seed": seed, "seconds": seconds, "size": size, "fps": fps, "start": start}
+        self.options.update(lens=lens, noise=noise, exposure=exposure, blind=self.blind)
         self.rig = make_rig(self._rng("rig"), *size, lens)
         self._stage = Stage(self._rng(name))
         head, T_head_rig = SCENES[name](self._stage, CLOCKS[start]), invert(head_on_rig(self.rig))

@@ -1,0 +1,35 @@
+"""`vection demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from vection.cli.console import progress, say, warn
+
+SECONDS, SIZE = 10, (640, 400)
+MODES = {"off": "trusting most of the image", "selective": "trusting what agrees with the IMU"}
+
+
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="Where the ride and the results go.")] = Path("vection-demo"),
+) -> None:
+    """Track a simulated ride in a vehicle, with conflict handling off and on. Needs no data."""
+    from vection.io.result_folder import REPORT, check_folder
+    from vection.run import Run
+    from vection.simulation import Scene, save
+
+    for mode in MODES:
+        check_folder(out / mode)
+    say("A camera rig boards a vehicle, which drives off. From then on the world shows only in its windows.")
+    scene = Scene("cabin", seconds=SECONDS, size=SIZE)
+    with progress("Simulating", len(scene)) as advance:
+        save(scene, out / "recording", truth_images=False, on_frame=advance)
+    for mode, meaning in MODES.items():
+        job = Run(out / "recording", out / mode, conflict=mode)
+        with progress("Tracking", len(scene)) as advance:
+            warn(job.track(advance).warnings)
+        scores = job.summary["scores"]
+        error = f"{scores['ate_m']:.3f} m of error" if scores else "not tracked"
+        print(f"--conflict {mode:<9}  {error}, {meaning}", flush=True)
+    print(f"Report: {(out / 'selective' / REPORT).resolve()}")

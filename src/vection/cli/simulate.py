@@ -1,0 +1,66 @@
+"""`vection simulate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from vection.cli.console import progress, say, warn
+from vection.data.errors import VectionError
+
+SCENE_HELP = "room, carried, creep, cabin, aboard, bodies, lift or return. With --over: carried, creep or noise."
+
+
+def simulate(
+    scene: Annotated[str, Argument(metavar="SCENE", help=SCENE_HELP)],
+    out: Annotated[Path, Option(metavar="DIR", help="The recording's folder: new, empty, or an earlier simulation.")],
+    seed: Annotated[int, Option(metavar="N", help="Fixes everything that is random.")] = 0,
+    seconds: Annotated[
+        float | None, Option(metavar="S", help="How long: by default 12 s, or all of the recording.")
+    ] = None,
+    size: Annotated[tuple[int, int] | None, Option(metavar="W H", help="In pixels; by default 752 480.")] = None,
+    fps: Annotated[float | None, Option(metavar="HZ", help="Frames a second; by default 20.")] = None,
+    start: Annotated[str | None, Option(metavar="moving|rest", help="How the rig starts.")] = None,
+    lens: Annotated[str | None, Option(metavar="radial-tangential|equidistant", help="The lens model.")] = None,
+    noise: Annotated[bool | None, Option("--noise/--no-noise", help="Image grain, and IMU noise and biases.")] = None,
+    exposure: Annotated[bool | None, Option("--exposure/--no-exposure", help="Changes of exposure.")] = None,
+    blind: Annotated[
+        tuple[float, float] | None, Option(metavar="A B", help="Fill the view with noise from A to B seconds.")
+    ] = None,
+    over: Annotated[Path | None, Option(metavar="RECORDING", help="Lay a mover over this recording.")] = None,
+    count: Annotated[int | None, Option(metavar="N", help="With --over: how many intervals; by default 1.")] = None,
+    length: Annotated[float | None, Option(metavar="S", help="With --over: how long each is; by default 5.")] = None,
+) -> None:
+    """Make a recording with exact truth, or lay a mover over a real one."""
+    from vection.io import sources
+    from vection.simulation import Overlay, Scene, random_intervals, save
+
+    of_scene = _given(
+        size=size, fps=fps, start=start, lens=lens, noise=noise, exposure=exposure, blind=blind and [blind]
+    )
+    of_overlay = _given(count=count, length=length)
+    source: Scene | Overlay
+    if over is None:
+        if of_overlay or scene == "noise":
+            name = f"--{min(of_overlay)}" if of_overlay else "`noise`"
+            raise VectionError(f"{name} is for laying over a recording. Add --over RECORDING, or use --blind A B.")
+        source = Scene(scene, seed=seed, **_given(seconds=seconds), **of_scene)
+    else:
+        if of_scene:
+            raise VectionError(f"--{min(of_scene)} is for made scenes. Leave it out, or leave out --over.")
+        if over.resolve().is_relative_to(out.resolve()):
+            raise VectionError(f"The recording {over} would be overwritten. Give --out another folder.")
+        recording = sources.open(over, end=seconds)
+        t_ns = [frame.t_ns for frame in recording] or [0]
+        warn(recording.warnings)
+        plan: dict[str, Any] = {"count": 1, "length": 5.0} | of_overlay
+        intervals = random_intervals(**plan, seconds=(t_ns[-1] - t_ns[0]) / 1e9, seed=seed)
+        source = Overlay(recording, scene, intervals, seed=seed)
+        say(", ".join(f"{first:.2f} to {last:.2f} s" for first, last in intervals), label="Intervals")
+    with progress("Simulating", len(source)) as advance:
+        save(source, out, on_frame=advance)
+    say(str(out), label="Recording")
+
+
+def _given(**options: object) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
