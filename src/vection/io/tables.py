@@ -23,6 +23,7 @@ HEAD_LINES = 100
 DELIMITERS = (";", "\t", ",", "|", " ")  # in order of trust: a comma may be a decimal mark, and a space padding
 STAMP = r"(t|ts|time|stamp|timestamps?)(ns|s|sec)?|seconds"
 UNIT_DIGITS = {"s": 9, "ms": 6, "us": 3, "µs": 3, "μs": 3, "ns": 0}
+MAX_NS = 2**62
 MIN_STEP_NS = 100_000  # no sensor is faster than 10 kHz, or slower than once a day
 
 
@@ -65,9 +66,8 @@ def read_table(path: Path, columns: Mapping[str, str], warnings: Warnings, *, te
         for number, line in chain(head, lines):
             if number <= layout.header_line or line.lstrip(' \t"').startswith("#"):
                 continue
-            fields = _split(line, layout.delimiter)
             try:
-                stamp, *values = _pick(fields, layout)
+                stamp, *values = _pick(_split(line, layout.delimiter), layout)
                 t_ns = _nanoseconds(stamp, layout.digits)
                 if text:
                     words += [value.strip() for value in values]
@@ -75,7 +75,7 @@ def read_table(path: Path, columns: Mapping[str, str], warnings: Warnings, *, te
                     numbers.extend(_numbers(values))
                 stamps.append(t_ns)
             except (ValueError, ArithmeticError, IndexError):
-                if stamps or any(map(_is_number, fields)):  # else a title
+                if stamps or layout.header_line or line.lstrip(' \t"')[:1].isdigit():  # else a title
                     skipped, first_skipped = skipped + 1, first_skipped or f"line {number}, {line.strip()[:80]!r}"
     if skipped >= len(stamps):
         cause = f"cannot be read at {first_skipped}" if skipped else "has no rows of numbers"
@@ -103,8 +103,9 @@ def _layout(path: Path, head: list[tuple[int, str]], names: list[str], patterns:
         if len(fields) >= len(names) and _count(places) > _count(found):
             header_line, header, found = number, fields, places
     named = _count(found) == len(names)
-    if not named and delimiter == " ":  # a comment that happens to name a column
-        header, found = [], []
+    widths = {len(line.split()) for number, line in head if number > header_line}
+    if delimiter == " " and not (named and len(header) in widths):
+        header, found, named = [], [], False  # a comment in prose: its words do not stand above the columns
     if not named and any(place not in (None, usual) for usual, place in enumerate(found)):
         raise VectionError(
             f"{path} has its columns in an unknown order, at line {header_line}. Head them: {', '.join(names)}."
@@ -131,7 +132,7 @@ def _guess_digits(rows: Iterable[list[str]], place: int) -> int:
     """Nanoseconds or seconds, by the stamps' size and steps."""
     stamps = sorted({float(_plain(row[place])) for row in rows if len(row) > place and _is_number(row[place])})
     steps = [later - earlier for earlier, later in pairwise(stamps)]
-    in_ns = median(steps) >= MIN_STEP_NS if steps else any(abs(stamp) >= MIN_STEP_NS for stamp in stamps)
+    in_ns = median(steps) >= MIN_STEP_NS if steps else any(abs(stamp) >= MAX_NS / 1e9 for stamp in stamps)
     return UNIT_DIGITS["ns" if in_ns else "s"]
 
 
@@ -174,7 +175,7 @@ def _numbers(fields: list[str]) -> list[float]:
 def _nanoseconds(field: str, digits: int) -> int:
     """Exact: a float would lose the last three digits of a date in nanoseconds."""
     t_ns = int(field) * 10**digits if field.isdecimal() else Decimal(_plain(field)).scaleb(digits)
-    if not abs(t_ns) < 2**62:
+    if not abs(t_ns) < MAX_NS:
         raise ValueError("out of range")
     return round(t_ns)
 

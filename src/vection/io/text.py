@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -45,9 +45,9 @@ def open_text(path: Path) -> Iterator[TextIO]:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """Every value stays text, so that `1e-3`, `off` and OpenCV's tags mean what the reader wants them to."""
-    text = re.sub(r"(?m)^%YAML.*", "", _read_document(path)).expandtabs(4)
+    text = re.sub(r"(?m)^%YAML.*", "", _read_document(path))
     try:
-        document = yaml.load(text, _TextLoader)
+        document = _load_with_tabs(text)
     except (yaml.YAMLError, RecursionError) as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
         where = f" at line {mark.line + 1} ({problem})" if mark else ""
@@ -62,6 +62,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(_read_document(path))
     except (ValueError, RecursionError) as error:
         raise VectionError(f"{path} is not valid TOML: {error}. Correct it, or give another file.") from None
+
+
+def _load_with_tabs(text: str) -> Any:
+    """YAML forbids tabs. Among lines indented with spaces, a tab is as wide as it must be to line up with them."""
+    for width in (2, 8) if "\t" in text else ():
+        with suppress(yaml.YAMLError):
+            return yaml.load(text.expandtabs(width), _TextLoader)
+    return yaml.load(text.expandtabs(4), _TextLoader)
 
 
 def _read_document(path: Path) -> str:

@@ -15,13 +15,13 @@ from vection.geometry.poses import invert, transform
 Chart = dict[str, Any]
 
 MAX_POINTS = 2000
-INK, GREY, GRID = "#1d2733", "#8793a1", "#e9edf2"
+INK, GREY, GRID = "#1d2733", "#8793a1", "rgba(29,39,51,0.08)"
 BLUE, VIOLET, ORANGE = "#1173d4", "#a58bdb", "#f07d12"
 FONT = {"family": "system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif", "size": 12, "color": INK}
 BANDS = {
     "conflict": "rgba(240,125,18,0.16)",
     "IMU alone": "rgba(165,139,219,0.3)",
-    "no pose": "rgba(135,147,161,0.25)",
+    "starting or lost": "rgba(135,147,161,0.25)",
 }
 GAP_STEPS = 5  # a line is broken where this many of its usual steps pass without a point
 
@@ -82,40 +82,45 @@ class Charts:
 
         tracks = figure("tracks", "all tracks", GREY) + figure("trusted_tracks", "trusted", BLUE, np.fmin)
         panels = [
-            Panel("tracks", tracks + figure("moving_tracks", "moving", ORANGE)),
+            Panel("Tracks", tracks + figure("moving_tracks", "moving", ORANGE)),
             Panel(
-                "landmark error<br>[px], Eq. 11",
+                "Landmark error [px], Eq. 11",
                 figure("landmark_error_px", "landmark error"),
                 thresholds["max_landmark_error_px"],
                 log=True,
             ),
             Panel(
-                "match ratio<br>Eq. 12",
+                "Match ratio, Eq. 12",
                 figure("match_ratio", "match ratio", worst=np.fmin),
                 thresholds["min_match_ratio"],
             ),
             Panel(
-                "camera-IMU gap<br>[σ], Eq. 13",
+                "Gap between camera and IMU [σ], Eq. 13",
                 figure("position_gap_sigma", "gap"),
                 thresholds["max_position_gap_sigma"],
                 log=True,
             ),
-            Panel("uncertainty<br>[m]", figure("position_sigma_m", "uncertainty")),
+            Panel("Uncertainty of the position [m]", figure("position_sigma_m", "uncertainty")),
         ]
         panels = [panel for panel in panels if panel.lines] or [Panel("", [])]
-        return self._stack(panels, 80 + 115 * len(panels))
+        return self._stack(panels, 80 + 125 * len(panels))
 
     def _stack(self, panels: list[Panel], height: int) -> Chart:
         """Panels over one time axis, with the bands behind them all."""
         data, named = self._bands(), set[str]()
-        layout: Chart = _layout(height) | {"hovermode": "x unified", "shapes": []}
+        layout: Chart = _layout(height) | {"hovermode": "x unified", "shapes": [], "annotations": []}
         layout["yaxis"] = {"visible": False, "range": [0, 1], "fixedrange": True}
         span = [0, max(float(self._seconds(self._t_ns[-1])), 0.1)]
         layout["xaxis"] = _axis("time [s]") | {"anchor": f"y{len(panels) + 1}", "range": span}
         for row, panel in enumerate(panels):
-            axis, top = f"y{row + 2}", 1 - row / len(panels)
+            axis, (bottom, top, ceiling) = f"y{row + 2}", (1 - (row + part) / len(panels) for part in (1, 0.22, 0))
             scale = {"type": "log", "dtick": 1} if panel.log else {"nticks": 5}
-            layout[f"yaxis{row + 2}"] = _axis(panel.title) | scale | {"domain": [top - 0.88 / len(panels), top]}
+            layout[f"yaxis{row + 2}"] = _axis("") | scale | {"domain": [bottom, top]}
+            on_paper = {"xref": "paper", "yref": "paper"}
+            strip = {"type": "rect", "x0": 0, "x1": 1, "y0": top, "y1": ceiling, "line": {"width": 0}}
+            layout["shapes"].append(strip | on_paper | {"fillcolor": "white"})  # parts the bands, under the title
+            title = {"text": f"<b>{panel.title}</b>", "x": 0, "y": top, "xanchor": "left", "yanchor": "bottom"}
+            layout["annotations"].append(title | on_paper | {"showarrow": False})
             for line in panel.lines:
                 legend = {"legendgroup": line["name"], "showlegend": line["name"] not in named}
                 data.append(legend | line | {"yaxis": axis})
@@ -168,14 +173,14 @@ def _line(name: str, x: Array, y: Array, line: Chart) -> Chart:
 
 
 def _axis(title: str) -> Chart:
-    return {"title": {"text": title, "font": {"size": 12}}, "gridcolor": GRID, "zeroline": False}
+    return {"title": {"text": title, "font": {"size": 12}}, "gridcolor": GRID, "zeroline": False, "automargin": True}
 
 
 def _layout(height: int) -> Chart:
     return {
         "height": height,
         "font": FONT,
-        "margin": {"l": 72, "r": 8, "t": 36, "b": 44},
+        "margin": {"l": 52, "r": 8, "t": 36, "b": 44},
         "paper_bgcolor": "rgba(0,0,0,0)",
         "plot_bgcolor": "rgba(0,0,0,0)",
         "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom", "traceorder": "normal"},

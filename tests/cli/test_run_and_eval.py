@@ -1,0 +1,146 @@
+import json
+import shutil
+import signal
+import subprocess
+import sys
+from itertools import count
+
+import numpy as np
+import pytest
+from rides import SMALL, error_m
+from typer.testing import CliRunner
+
+import vection
+from vection.cli import app
+from vection.io.euroc_writer import EurocWriter
+from vection.io.trajectories import read_trajectory
+from vection.simulation import Scene
+
+TRUTH = "mav0/state_groundtruth_estimate0/data.csv"
+
+
+@pytest.fixture(scope="module")
+def scene():
+    return Scene("room", seconds=2, size=SMALL)
+
+
+@pytest.fixture(scope="module")
+def recording(scene, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recording")
+    with EurocWriter(folder, scene.rig) as writer:
+        for frame, T_world_rig in zip(scene, scene.truth.poses, strict=True):
+            writer.add(frame)
+            writer.add_truth(frame.t_ns, T_world_rig)
+    return folder
+
+
+def command(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def manifest(out):
+    return json.loads((out / "run.json").read_text())
+
+
+def before_frame(monkeypatch, number, action):
+    track, calls = vection.Tracker.track, count(1)
+
+    def patched(tracker, frame):
+        if next(calls) == number:
+            action()
+        return track(tracker, frame)
+
+    monkeypatch.setattr(vection.Tracker, "track", patched)
+
+
+def test_run_writes_what_python_returns_and_eval_repeats_its_scores(recording, scene, tmp_path):
+    out = tmp_path / "[red]result :smile:"
+    ran = command("run", recording, "--out", out, "--json")
+    summary, written = json.loads(ran.stdout), read_trajectory(out / "trajectory.tum")
+    assert ran.exit_code == 0
+    assert "inertial, because the rig has stereo" in ran.stderr and str(out / "report.html") in ran.stderr
+    assert summary["scores"]["ate_m"] == pytest.approx(error_m(written, scene.truth), abs=1e-7)
+    assert summary["scores"]["ate_m"] < 0.03 and f"{summary['scores']['ate_m']:.4f}" in ran.stderr
+    assert summary.pop("out") == str(out) and summary.items() <= manifest(out).items()
+    assert (summary["input"], summary["frames"], summary["complete"]) == (str(recording), 40, True)
+    assert np.allclose(vection.run(recording).trajectory.poses, written.poses, atol=1e-8)
+
+    for truth in (recording, recording / TRUTH):
+        assert json.loads(command("eval", out, truth, "--json").stdout) == pytest.approx(summary["scores"], abs=1e-6)
+    table = command("eval", out / "trajectory.tum", out / "trajectory.tum").stdout.splitlines()
+    assert table[1].split()[:3] == ["trajectory", "0.0000", "0.0000"] and len(table) == 2
+
+
+def test_flags_overrule_the_settings_file(recording, tmp_path):
+    (tmp_path / "a.toml").write_text('[conflict]\nmode = "off"\nmin_match_ratio = 0.5')
+    flags = ["--config", tmp_path / "a.toml", "--conflict", "imu", "--start", 1, "--end", 1.1]
+    ran = command("run", recording, "--out", tmp_path / "result", *flags)
+    written = manifest(tmp_path / "result")
+    assert written["settings"]["conflict"].items() >= {"mode": "imu", "min_match_ratio": 0.5}.items()
+    assert (written["frames"], ran.stdout) == (3, "")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run [/absent]", "[/absent] does not exist"),
+        ("run RECORDING --conflict maybe", "'maybe'"),
+        ("run RECORDING --method magic", "'magic'"),
+        ("run RECORDING --config absent.toml", "absent.toml does not exist"),
+        ("run RECORDING --calib .", "Cannot read ."),
+        ("run RECORDING --start 60", "lasts 1.95 s"),
+        ("run RECORDING --out RECORDING", "not an earlier result"),
+        ("eval RECORDING RECORDING", "holds no trajectory.tum"),
+        ("eval absent.tum RECORDING", "absent.tum does not exist"),
+    ],
+)
+def test_bad_input_gives_one_message_and_writes_nothing(recording, tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    ran = command(*(recording if word == "RECORDING" else word for word in arguments.split()))
+    [line] = ran.stderr.splitlines()
+    assert ran.exit_code == 1 and message in line
+    assert not ran.stdout and not list(tmp_path.iterdir())
+
+
+def test_broken_truth_costs_only_the_scores_and_no_images_cost_the_run(recording, tmp_path):
+    copy = shutil.copytree(recording, tmp_path / "copy")
+    (copy / TRUTH).write_text("")
+    result = vection.run(copy, out=tmp_path / "result", end=1.2)
+    assert "not scored" in result.warnings[0] and manifest(tmp_path / "result")["scores"] is None
+    shutil.rmtree(copy / "mav0/cam0/data")
+    with pytest.raises(vection.VectionError, match="None of the 40 frames"):
+        vection.run(copy, out=tmp_path / "result")
+    assert manifest(tmp_path / "result")["frames"] == 25
+
+
+def test_ctrl_c_ends_the_frame_and_writes_what_was_tracked(recording, tmp_path, monkeypatch):
+    before_frame(monkeypatch, 25, lambda: signal.raise_signal(signal.SIGINT))
+    ran = command("run", recording, "--out", tmp_path)
+    assert ran.exit_code == 130 and "The first 25 of 40 frames" in ran.stderr
+    assert (manifest(tmp_path)["frames"], manifest(tmp_path)["complete"]) == (25, False)
+    assert read_trajectory(tmp_path / "trajectory.tum").t_ns[-1] == 24 * 50_000_000
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_failure_midway_is_raised_and_spares_the_earlier_result(recording, tmp_path, monkeypatch):
+    vection.run(recording, out=tmp_path, end=0.1)
+    before_frame(monkeypatch, 6, lambda: 1 / 0)
+    with pytest.raises(ZeroDivisionError, match="The first 5 of 40 frames are in"):
+        vection.run(recording, out=tmp_path)
+    assert (manifest(tmp_path)["frames"], manifest(tmp_path / "partial")["frames"]) == (3, 5)
+    assert "stopped after 5 of 40 frames" in manifest(tmp_path / "partial")["warnings"][0]
+
+
+@pytest.mark.parametrize("first", ["import vection.run", "from vection.run import Run", "from vection import *"])
+def test_run_is_the_function_whatever_was_imported_first(first):
+    check = "import vection, inspect; print(inspect.isfunction(vection.run), 'scipy' in __import__('sys').modules)"
+    assert subprocess.check_output([sys.executable, "-c", f"{first}; {check}"], text=True) == "True False\n"
+
+
+def test_help_imports_nothing_heavy():
+    ran = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "vection", "--help"], capture_output=True, text=True
+    )
+    imported = {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
+    assert "eval" in ran.stdout and "typer" in imported
+    assert not imported & {"numpy", "cv2", "scipy", "plotly", "pydantic"}

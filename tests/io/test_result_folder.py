@@ -1,0 +1,114 @@
+import errno
+import json
+
+import pytest
+from recordings import FIRST_NS, helix, made_result
+
+from vection import VectionError
+from vection.io import result_folder
+from vection.io.result_folder import check_folder, folder_for_partial, write_folder
+
+
+def write(out, report="first", bodies=(), complete=True):
+    check_folder(out)
+    write_folder(out, made_result(3, bodies=dict.fromkeys(bodies, helix(2))), {"complete": complete}, report)
+
+
+def contents(folder):
+    return {path.relative_to(folder).as_posix(): path.read_text() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_the_files_of_format_1(tmp_path):
+    write(tmp_path / "new/result", bodies=[4])
+    files = contents(tmp_path / "new/result")
+    assert set(files) == {
+        "trajectory.tum",
+        "trajectory_live.tum",
+        "frames.csv",
+        "bodies/4.tum",
+        "run.json",
+        "report.html",
+    }
+    assert files["frames.csv"].splitlines()[:3] == [
+        "t_ns,status,conflict,match_ratio,landmark_error_px",
+        f"{FIRST_NS},tracking,0,,1",
+        f"{FIRST_NS + 50_000_000},tracking,1,0.25,1",
+    ]
+    assert files["trajectory.tum"].startswith("1403636579.763555583 2.000000000 0.000000000 ")
+    assert json.loads(files["run.json"])["format"] == 1
+
+
+def test_an_earlier_result_is_replaced_and_the_users_files_in_it_stay(tmp_path):
+    write(tmp_path, bodies=[1, 2])
+    for name in ("notes.txt", "bodies/plot.png"):
+        (tmp_path / name).write_text("mine")
+    write(tmp_path, "second", bodies=[2])
+    files = contents(tmp_path)
+    assert (files["report.html"], files["notes.txt"], files["bodies/plot.png"]) == ("second", "mine", "mine")
+    assert "bodies/1.tum" not in files and "bodies/2.tum" in files
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "trajectory.tum", "run.json", "mav0/cam0/data.csv"])
+def test_a_folder_of_other_things_is_refused(tmp_path, name):
+    (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / name).write_text('{"format": 1, "files": ["run.json"]}')
+    before = contents(tmp_path)
+    for out, message in [(tmp_path, "not an earlier result"), (tmp_path / name, "not a folder")]:
+        with pytest.raises(VectionError, match=message):
+            check_folder(out)
+    with pytest.raises(VectionError, match="Cannot write"):
+        check_folder(tmp_path / name / "result")
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ["report.html", "bodies", "bodies/7.tum"])
+def test_a_link_or_a_users_file_in_the_way_is_refused(tmp_path, name):
+    out, own = tmp_path / "result", tmp_path / "own"
+    write(out)
+    own.mkdir()
+    (out / name).parent.mkdir(exist_ok=True)
+    (out / name).unlink(missing_ok=True)
+    (out / name).write_text("mine") if name.endswith(".tum") else (out / name).symlink_to(own)
+    with pytest.raises(VectionError, match="in the way"):
+        check_folder(out)
+
+
+def test_only_a_results_own_names_are_removed_whatever_run_json_lists(tmp_path):
+    out = tmp_path / "result"
+    write(out)
+    manifest = json.loads((out / "run.json").read_text())
+    for name in ("../outside.txt", "notes.txt"):
+        (out / name).write_text("mine")
+        manifest["files"].append(name)
+    (out / "run.json").write_text(json.dumps(manifest))
+    write(out, "second")
+    assert (tmp_path / "outside.txt").read_text() == (out / "notes.txt").read_text() == "mine"
+
+
+def test_a_link_to_a_folder_stays_a_link(tmp_path):
+    (tmp_path / "disk").mkdir()
+    (tmp_path / "disk/.DS_Store").touch()
+    (tmp_path / "result").symlink_to(tmp_path / "disk")
+    write(tmp_path / "result")
+    assert (tmp_path / "result").is_symlink() and (tmp_path / "disk/report.html").read_text() == "first"
+
+
+def test_a_full_disk_leaves_the_earlier_result_whole(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    write(tmp_path, bodies=[1])
+    before = contents(tmp_path)
+    monkeypatch.setattr(result_folder, "_write_frames", full)
+    with pytest.raises(VectionError, match="No space"):
+        write(tmp_path, "second")
+    assert contents(tmp_path) == before
+
+
+def test_a_partial_result_never_replaces_a_complete_one(tmp_path):
+    write(tmp_path, complete=False)
+    assert folder_for_partial(tmp_path) == tmp_path
+    write(tmp_path)
+    assert folder_for_partial(tmp_path) == tmp_path / "partial"
+    (tmp_path / "partial").write_text("mine")
+    assert folder_for_partial(tmp_path) == tmp_path / "partial-2"

@@ -1,0 +1,102 @@
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from recordings import FIRST_NS, helix, made_result, rigid
+
+from vection import Estimate, Frame, Settings
+from vection.data.estimate import Tracks
+from vection.data.result import Trajectory
+from vection.evaluation import compare
+from vection.viz.album import Album
+from vection.viz.report import render_report
+
+MARKUP = "</script><b id='injected'>$name"
+SUMMARY = {
+    "input": f"/data/{MARKUP}",
+    "version": "1",
+    "method": "inertial",
+    "settings": Settings().model_dump(),
+    "timing": {"wall_s": 1.0},
+}
+
+
+def snapshots(conflicts, shape=(64, 80)):
+    album, image = Album(len(conflicts)), np.full(shape, 4000, np.uint16)
+    tracks = Tracks(pixels=np.array([[10.0, 20], [30, 40], [50, 60]]), labels=np.array([0, 2, -1]))
+    for index, conflict in enumerate(conflicts):
+        t_ns = FIRST_NS + 50_000_000 * index
+        estimate = Estimate(t_ns=t_ns, T_world_rig=np.eye(4), status="tracking", conflict=conflict, tracks=tracks)
+        album.offer(Frame(t_ns=t_ns, images=[image]), estimate)
+    return album.chosen()
+
+
+def report(result, truth=None):
+    comparisons = [compare(result.trajectory, truth)] * 2 if truth else []
+    return render_report(result, SUMMARY, snapshots(result.frames["conflict"][:100]), truth, comparisons)
+
+
+def traces(html, chart):
+    charts = json.loads(re.search(r'id="charts">(.*?)</script>', html)[1])
+    return {trace["name"]: trace for trace in charts[chart]["data"]}
+
+
+def test_the_album_shows_even_one_frame_of_the_rarer_kind():
+    for rare in (True, False):
+        chosen = snapshots([(index == 217) == rare for index in range(600)])
+        assert len(chosen) == 6
+        assert [one.estimate.t_ns for one in chosen if one.estimate.conflict == rare] == [FIRST_NS + 217 * 50_000_000]
+
+
+def test_large_images_are_kept_small():
+    [kept] = snapshots([False], shape=(1200, 1600, 4))
+    assert (kept.size, kept.image.shape, kept.image.max()) == ((1600, 1200), (600, 800, 3), 255)
+
+
+def test_the_truth_is_drawn_onto_the_path():
+    truth = Trajectory(helix().t_ns, rigid([1, 2, 0], [9, 9, 9]) @ helix().poses)
+    above = traces(report(made_result(), truth), "above")
+    assert_allclose([above["truth"]["x"], above["truth"]["y"]], helix().poses[:, :2, 3].T, atol=1e-4)
+
+
+def test_no_line_is_drawn_through_frames_without_a_pose():
+    kept = np.r_[0:30, 60:100]
+    result = made_result(trajectory=Trajectory(helix().t_ns[kept], helix().poses[kept]))
+    assert traces(report(result), "above")["revised"]["x"].index(None) == 30
+
+
+def test_a_long_run_is_thinned_without_losing_a_spike():
+    result = made_result(72_000)
+    result.frames["landmark_error_px"][12_345], result.frames["match_ratio"][12_345] = 99, 0.01
+    html = report(result)
+    timeline = traces(html, "timeline")
+    assert (max(timeline["landmark error"]["y"]), min(timeline["match ratio"]["y"])) == (99, 0.01)
+    assert len(html) - len(report(made_result())) < 1_000_000
+
+
+def test_one_frame_without_a_pose_has_a_report():
+    html = report(made_result(1, trajectory=Trajectory.of({}), trajectory_live=Trajectory.of({})))
+    assert "0 of 1" in html and traces(html, "above")["revised"]["x"] == []
+
+
+def test_a_browser_draws_it_offline_and_users_text_stays_text(tmp_path):
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not shutil.which("chromium"):
+        pytest.skip("Chromium is not installed")
+    file, faults, requests = tmp_path / "report.html", [], []
+    file.write_text(report(made_result(warnings=(MARKUP,)), helix()), "utf-8")
+    with playwright.sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page(offline=True)
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(file.as_uri())
+        for chart in ("above", "position", "timeline"):
+            page.wait_for_selector(f"#{chart} .scatterlayer path.js-line", state="attached")
+        assert page.inner_text("#warnings li") == MARKUP and not page.locator("#injected").count()
+        assert page.locator("#frames circle.moving").count() == page.locator("#frames figure").count() == 6
+    assert not faults
+    assert [url for url in requests if not url.startswith("data:")] == [file.as_uri()]
