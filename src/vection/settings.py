@@ -46,6 +46,8 @@ class Settings(_Section):
 
     method: Method = "auto"
     """`auto` picks from the rig."""
+    masks: bool = False
+    """Whether each estimate has a `mask` of what moves. `vection run` then writes them."""
     conflict: ConflictSettings = ConflictSettings()
     inertial: InertialSettings = InertialSettings()
 

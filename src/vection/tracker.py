@@ -51,9 +51,9 @@ class Tracker:
         """Ends the run, and revises it with hindsight."""
         if self._result is None:
             self._stopwatch.start()
-            trajectory = self._odometry.finish()
+            trajectory, bodies = self._odometry.finish()
             self._stopwatch.lap("smoothing")
-            self._result = self._record.result(trajectory, tuple(self._odometry.warnings), self._stopwatch)
+            self._result = self._record.result(trajectory, bodies, tuple(self._odometry.warnings), self._stopwatch)
         return self._result
 
     def _checked(self, frame: Frame) -> Frame:
@@ -70,6 +70,11 @@ class Tracker:
             raise VectionError(
                 f"The frame has {len(frame.images)} images, but the rig has {len(self.rig.cameras)} cameras. "
                 "Give one per camera, with None for a missing image."
+            )
+        first = self.rig.cameras[0]
+        if frame.ignore is not None and getattr(frame.ignore, "shape", None) != (first.height, first.width):
+            raise VectionError(
+                f"The frame's ignore is not an array of the first image's shape, {first.height, first.width}."
             )
         pairs = enumerate(zip(frame.images, self.rig.cameras, strict=True))
         return replace(
@@ -128,7 +133,9 @@ class _Record:
             self._posed_t_ns.append(estimate.t_ns)
         self.t_ns.append(estimate.t_ns)  # last, so that Ctrl-C cannot leave half a row
 
-    def result(self, trajectory: Trajectory, warnings: tuple[str, ...], stopwatch: Stopwatch) -> Result:
+    def result(
+        self, trajectory: Trajectory, bodies: dict[int, Trajectory], warnings: tuple[str, ...], stopwatch: Stopwatch
+    ) -> Result:
         count, posed = len(self.t_ns), len(self._posed_t_ns)
         stages_ms = {stage: 1000 * seconds / max(count, 1) for stage, seconds in stopwatch.seconds.items()}
         p95_ms = 1000 * float(np.percentile(self._seconds, 95)) if count else 0.0
@@ -144,6 +151,7 @@ class _Record:
                 np.array(self._posed_t_ns, np.int64), np.array(self._poses).reshape(-1, 4, 4)[:posed]
             ),
             frames={name: column[:count] for name, column in columns.items()},
+            bodies=bodies,
             warnings=warnings,
             timing=Timing(mean_ms=sum(stages_ms.values()), p95_ms=p95_ms, stages_ms=stages_ms),
         )

@@ -1,5 +1,6 @@
 """Tracks that move as one: the forked visual state of MC-VIO (Sec. IV, Eq. 10)."""
 
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,8 +9,11 @@ from vection.bodies.landmarks import Landmarks
 from vection.geometry import Array
 from vection.geometry.poses import difference, invert, nudge
 from vection.geometry.quadratic import Quadratic
+from vection.geometry.resection import resect
 
 MIN_MEMBERS = 5
+FOLLOW_PX = 2.0
+HISTORY_FRAMES = 100
 LOOSE = np.eye(6) / 0.05**2  # the information in a guessed pose: it holds only what the tracks leave free
 
 
@@ -26,17 +30,27 @@ class Group:
     """Of `poses`."""
     T_group_rig: Array = field(init=False)
     """At the latest frame."""
+    in_sight: bool = True
+    history: deque[tuple[int, Array]] = field(default_factory=lambda: deque(maxlen=HISTORY_FRAMES))
+    """Its latest `T_group_rig` by time, for when it turns out to be a body."""
     _T_before_now: Array = field(default_factory=lambda: np.eye(4))
 
     def __post_init__(self) -> None:
         self.T_group_rig = self.poses[-1]
 
-    def follow(self, landmarks: Landmarks, rows: Array, sightings: Array) -> None:
+    def follow(self, t_ns: int, landmarks: Landmarks, rows: Array, sightings: Array) -> None:
         """Finds the pose at a new frame, from the first camera's `sightings` of its members' `rows`."""
-        before = self.T_group_rig
+        before, points = self.T_group_rig, landmarks.rows["point"][rows]
         guess = nudge(before, difference(before @ self._T_before_now, before))  # keeps the rotation orthonormal
-        self.T_group_rig = landmarks.locate(guess, LOOSE, landmarks.rows["point"][rows], sightings)[0]
-        self._T_before_now = invert(before) @ self.T_group_rig
+        T, _, errors = landmarks.locate(guess, LOOSE, points, sightings)
+        near = points[:, 3] > 0
+        if np.sum(errors < FOLLOW_PX) < len(rows) / 2:  # it has jerked, or frames were dropped
+            anew = resect(landmarks.mounts[:1], points[near, :3] / points[near, 3:], sightings[near, None], FOLLOW_PX)
+            T, _, errors = landmarks.locate(T if anew is None else anew, LOOSE, points, sightings)
+        self.T_group_rig, self._T_before_now = T, invert(before) @ T
+        self.in_sight = bool(np.sum(errors < FOLLOW_PX) >= MIN_MEMBERS)
+        if self.in_sight:
+            self.history.append((t_ns, T))
 
     def add_state(self) -> None:
         self.poses = np.concatenate([self.poses, [self.T_group_rig]])

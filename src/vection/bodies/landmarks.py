@@ -6,9 +6,10 @@ from vection import _native
 from vection.data.estimate import UNSURE
 from vection.geometry import Array
 from vection.geometry.quadratic import Quadratic
+from vection.geometry.resection import refine
 
 PIXEL_SIGMA = 0.5
-ROBUST_PX = 1.0
+ROBUST_PX = 2 * PIXEL_SIGMA
 
 _ROW = np.dtype(
     [
@@ -36,6 +37,8 @@ class Landmarks:
         self.sightings = np.empty((0, 0, len(mounts), 3, 3), np.float32)
         self.weights = np.empty((0, 0, len(mounts)), np.float32)
         """1 where there is a sighting, less what has gone into the prior."""
+        self.conflicts = np.empty((0, 0), np.float32)
+        """The probability that each sighting was of something moving, by whichever detector; NaN if it cannot say."""
 
     @property
     def labels(self) -> Array:
@@ -55,6 +58,7 @@ class Landmarks:
         born["id"], born["label"], born["trusted_to"] = ids[len(ids) - len(born) :], UNSURE, NEVER
         self.rows = np.concatenate([self.rows[kept], born])
         self.sightings, self.weights = (_grown(table[kept], len(born)) for table in (self.sightings, self.weights))
+        self.conflicts = _grown(self.conflicts[kept], len(born), np.nan)
         rows = self.find(ids)
         self.sightings[rows, -1], self.weights[rows, -1] = sightings, np.isfinite(sightings[:, :, 2, 2])
         self.rows["nearness"] = np.nan
@@ -62,9 +66,15 @@ class Landmarks:
 
     def drop_oldest_state(self) -> None:
         self.sightings, self.weights = np.ascontiguousarray(self.sightings[:, 1:]), self.weights[:, 1:]
+        self.conflicts = self.conflicts[:, 1:]
 
     def states_seen(self, rows: Array, states: int) -> Array:
         return np.count_nonzero(self.weights[rows, -states:, 0], axis=1)
+
+    def conflict_probability(self, rows: Array, states: int) -> Array:
+        """Of each landmark: the mean over its sightings (Multi-motion MC-VIO, Eq. 10). A half if none was judged."""
+        judged = np.isfinite(self.conflicts[rows, -states:]).sum(axis=1)
+        return np.where(judged, np.nansum(self.conflicts[rows, -states:], axis=1) / np.maximum(judged, 1), 0.5)
 
     def reduce(self, poses: Array, rows: Array, weights: Array | None = None) -> Quadratic:
         """The reprojection cost (MC-VIO, Eq. 7 and 8) on `poses`, with each landmark at its best place."""
@@ -89,10 +99,7 @@ class Landmarks:
 
         `prior` is the information in `guess`.
         """
-        T, information, errors = _native.locate(
-            guess, prior * PIXEL_SIGMA**2, self.mounts[0], points, sightings, ROBUST_PX
-        )
-        return T, information / PIXEL_SIGMA**2, errors
+        return refine(guess, prior, self.mounts[0], points, sightings, PIXEL_SIGMA)
 
     def _table(self, poses: Array, rows: Array, weights: Array | None) -> tuple[Array, Array, Array, Array, Array]:
         return (
@@ -104,8 +111,8 @@ class Landmarks:
         )
 
 
-def _grown(table: Array, rows: int) -> Array:
-    """With more rows and one more column, of zeros."""
-    grown = np.zeros((table.shape[0] + rows, table.shape[1] + 1, *table.shape[2:]), table.dtype)
+def _grown(table: Array, rows: int, blank: float = 0) -> Array:
+    """With more rows and one more column."""
+    grown = np.full((table.shape[0] + rows, table.shape[1] + 1, *table.shape[2:]), blank, table.dtype)
     grown[: len(table), :-1] = table
     return grown

@@ -3,13 +3,14 @@
 import numpy as np
 
 from vection.bodies.group import MIN_MEMBERS, Group
-from vection.bodies.grouping import assign, find_group, misfit
+from vection.bodies.grouping import MAX_ERROR_PX, assign, find_group, misfit
 from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import UNSURE, WORLD
 from vection.geometry import Array
 
 MAX_GROUPS = 12
 MAX_STRIKES = 4
+ALIKE_SHARE = 0.75
 
 
 class Sorter:
@@ -25,11 +26,11 @@ class Sorter:
         """How many tracks of the newest state have this label."""
         return int(np.count_nonzero(self.landmarks.labels[self.landmarks.live()] == label))
 
-    def follow(self, rows: Array, sightings: Array) -> None:
+    def follow(self, t_ns: int, rows: Array, sightings: Array) -> None:
         """Locates each group in a new frame, which has these `sightings` of these `rows`."""
         labels = self.landmarks.labels[rows]
         for group in self.groups:
-            group.follow(self.landmarks, rows[labels == group.label], sightings[labels == group.label])
+            group.follow(t_ns, self.landmarks, rows[labels == group.label], sightings[labels == group.label])
 
     def sort(self, times: Array, poses: Array, world_errors: Array) -> Array:
         """Relabels the newest state's tracks, and founds groups among those left over.
@@ -45,6 +46,7 @@ class Sorter:
         errors = np.array([as_world, *(misfit(landmarks, group.poses, live) for group in self.groups)])
         labels = np.array([WORLD, *(group.label for group in self.groups)])
         landmarks.labels[live] = assign(landmarks, live, labels, errors)
+        self._merge_alike(errors[1:])
         for group in list(self.groups):
             if self.in_view(group.label) < MIN_MEMBERS:
                 self.dissolve(group, UNSURE)
@@ -57,6 +59,17 @@ class Sorter:
                 break
             self.adopt(*found, times)
         return least
+
+    def _merge_alike(self, errors: Array) -> None:
+        """A group whose tracks all fit a larger one as well is part of it. `errors` are by group and live row."""
+        live = self.landmarks.live()
+        for group, own_errors in zip(self.groups, errors, strict=True):
+            own = self.landmarks.labels[live] == group.label
+            for other, other_errors in zip(self.groups, errors, strict=True):
+                alike = other_errors[own] < np.minimum(2 * own_errors[own] + 0.3, MAX_ERROR_PX)
+                if 0 < own.sum() < self.in_view(other.label) and alike.mean() > ALIKE_SHARE:
+                    self.landmarks.labels[live[own]] = np.where(alike, other.label, UNSURE)
+                    break
 
     def unexplained(self, states: int) -> Array:
         """The tracks in view that have been seen before, yet have no label."""

@@ -22,7 +22,20 @@ class Tracks:
 
     pixels: Array = field(default_factory=lambda: np.empty((0, 2)))
     labels: Array = field(default_factory=lambda: np.empty(0, int))
-    """0 for the world, -1 while unsure, and above 0 for what moves."""
+    """0 for the world, a body's id, or -1 for neither: on probation, or rejected."""
+    points: Array = field(default_factory=lambda: np.empty((0, 3)))
+    """In the rig's frame; NaN where the distance is unknown."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Body:
+    """A rigid body that moves, or has moved, and is in view."""
+
+    id: int
+    T_world_body: Array
+    velocity: Array
+    """Of its origin, in the world, over the last few frames; NaN in the first frame that shows it."""
+    T_body_rig: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,7 +46,9 @@ class Estimate:
     status: Status
     conflict: bool = False
     """Whether part of the view moves against the world."""
-    bodies: tuple[()] = ()
+    bodies: tuple[Body, ...] = ()
     tracks: Tracks = field(default_factory=Tracks)
+    mask: Array | None = None
+    """With the setting `masks`: the probability that each pixel of the first camera moves, from 0 to 255."""
     figures: Mapping[str, float] = field(default_factory=dict)
     """The method's own columns of frames.csv: the same names in every frame, NaN where there is no value."""

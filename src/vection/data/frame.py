@@ -52,6 +52,8 @@ class Frame:
     images: Sequence[Array | None]
     """One per camera: 8- or 16-bit, grey or BGR. None where a camera's image is missing."""
     imu: ImuSamples | None = None
+    ignore: Array | None = None
+    """Nothing is tracked where this is not 0. It has the first image's size."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.t_ns, int | np.integer) or not abs(int(self.t_ns)) < 2**62:

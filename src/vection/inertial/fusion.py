@@ -25,7 +25,8 @@ class Fusion:
         self.window, self._landmarks, self._sorter = window, window.landmarks, sorter
         self._imu, self._smoother, self._settings = imu, smoother, settings
         self._covered = False
-        smoother.forget(int(window.times[0]))
+        self.felt_shift = np.zeros(3)
+        """How far the IMU says the rig has gone since the frame before."""
         self._judge = Judge(window, sorter)
         self._judge.accept(world)
         for group in list(sorter.groups) if settings.mode == "off" else []:
@@ -35,6 +36,12 @@ class Fusion:
     @property
     def latest(self) -> State:
         return self.window.latest
+
+    def predict(self, link: Preintegration, t_ns: int) -> State:
+        predicted = link.predict(self.latest, t_ns)
+        position = predicted.T_world_rig[:3, 3]
+        self.felt_shift, self._last_predicted = position - self._last_predicted, position
+        return predicted
 
     def detect(self, predicted: State, link: Preintegration, rows: Array, sightings: Array) -> Detection:
         found = detect(self._landmarks, rows, sightings, predicted.T_world_rig, self._spread(link), self._settings)
@@ -64,6 +71,7 @@ class Fusion:
         self._smoother.conditionals += window.slide()
         self._sorter.keep_states(len(window.motions))
         self._smoother.keep_up(window.times, window.poses, window.motions)
+        self._imu.forget(int(window.recent_times[0]))
 
     def settle(self) -> None:
         self._smoother.settle(self.window.times, self.window.poses, self.window.motions)
@@ -71,12 +79,13 @@ class Fusion:
     def sees_world(self, rows: Array) -> bool:
         return bool(self._trusted(rows).any())
 
-    def moving_tracks(self, rows: Array) -> int:
-        return int(np.isin(self._landmarks.labels[rows], self._moving_labels).sum())
+    def moves(self, rows: Array) -> Array:
+        """Which of the rows are in a group that moves just now."""
+        return np.any(self._landmarks.labels[rows, None] == [group.label for group in self.moving], axis=1)
 
     def in_conflict(self, rows: Array, detection: Detection) -> bool:
         """By the paper's test of this frame, or by the groups, which also catch what is slow or small."""
-        many = self.moving_tracks(rows) > self._settings.max_moving_share * len(rows)
+        many = self.moves(rows).sum() > self._settings.max_moving_share * len(rows)
         return self._settings.mode != "off" and (many or self._covered or detection.is_conflict(self._settings))
 
     def _trusted(self, rows: Array) -> Array:
@@ -94,7 +103,9 @@ class Fusion:
         window, landmarks = self.window, self._landmarks
         covariance = window.covariance(1, with_motion=True)
         self._velocity_covariance = covariance[6:9, 6:9]
-        self.position_sigma_m = float(np.sqrt(np.abs(np.trace(covariance[3:6, 3:6]))))
+        self._last_predicted = window.poses[-1, :3, 3]
+        variance = abs(float(covariance[3:6, 3:6].trace()))
+        self.position_sigma_m = float(np.sqrt(variance))
 
         live, table = landmarks.live(), landmarks.rows
         points, errors = landmarks.triangulate(window.recent_poses, live)
@@ -103,11 +114,12 @@ class Fusion:
         by_motion = (labels == WORLD) | (np.isnan(table["nearness"][live]) & (landmarks.states_seen(live, 2) > 1))
         table["point"][live], table["error_px"][live] = points, errors
         table["if_still"][live] = np.where(by_motion[:, None], points, by_stereo)
-        self._moving_labels = [group.label for group in self._sorter.groups if self._moves_now(group)]
-
-    def _moves_now(self, group: Group) -> bool:
-        rows = self._sorter.members(group.label)
-        errors = self._landmarks.triangulate(self.window.recent_poses[-NOW_STATES:], rows)[1]
-        return self._judge.clearly_moves(group) and bool(
-            np.sum(errors > NOW_PX) >= self._sorter.in_view(group.label) / 4
-        )
+        strayed = landmarks.triangulate(window.recent_poses[-NOW_STATES:], live)[1]
+        judged = landmarks.states_seen(live, NOW_STATES) > 1
+        landmarks.conflicts[live[judged], -1] = strayed[judged] ** 2 / (strayed[judged] ** 2 + NOW_PX**2)
+        self.moving = [
+            group
+            for group in self._sorter.groups
+            if self._judge.clearly_moves(group) and np.mean(strayed[labels == group.label] > NOW_PX) >= 0.25
+        ]
+        """The groups that move just now."""

@@ -1,12 +1,12 @@
 """The inertial method's step."""
 
-from dataclasses import asdict
-
 import numpy as np
 
+from vection.bodies import masks
 from vection.bodies.landmarks import Landmarks
+from vection.bodies.scenery import Scenery
 from vection.bodies.sorter import Sorter
-from vection.data.estimate import WORLD, Estimate, Status, Tracks
+from vection.data.estimate import UNSURE, WORLD, Estimate, Status, Tracks
 from vection.data.frame import Frame
 from vection.data.result import Trajectory
 from vection.data.rig import Imu, Rig
@@ -32,11 +32,14 @@ class InertialOdometry:
     """Every frame is tracked and located. A few a second become *states*, at which the window is solved."""
 
     def __init__(self, rig: Rig, imu: Imu, settings: Settings, stopwatch: Stopwatch) -> None:
-        self._cameras, self._settings, self._lap = rig.cameras[:2], settings, stopwatch.lap
+        self._settings, self._lap = settings, stopwatch.lap
+        self._mounts = np.array([camera.T_rig_camera for camera in rig.cameras[:2]])
+        self._frontend = Frontend(rig.cameras[0], rig.cameras[1], settings.inertial.tracks)
         self._imu = ImuLog(imu, settings.inertial)
         self._health = Health(settings.inertial)
+        self._scenery = Scenery()
         self._settled: dict[int, Array] = {}
-        self._T_world_rig = np.eye(4)
+        self._T_odometry_rig = np.eye(4)
         self._begin("starting")
 
     @property
@@ -46,47 +49,42 @@ class InertialOdometry:
     def track(self, frame: Frame) -> Estimate:
         self._health.hear(frame.t_ns, self._imu.add(frame.imu), self._imu.silence_s(frame.t_ns))
         if self._fusion and self._health.has_lost(frame.t_ns, self._fusion.latest):
+            self._fusion.settle()
+            self._scenery.lose_track()
             self._begin("lost")
-        if not len(self._imu) or (frame.images[0] is None and not self._fusion):
-            return self._estimate(frame, Detection())
-
-        predicted, link = self._predict(frame.t_ns)
-        self._lap("imu")
-        if frame.images[0] is None:
-            self._T_world_rig = predicted.T_world_rig
-            return self._estimate(frame, Detection())
-        rows, sightings = self._follow(frame.images[0], predicted)
-        self._lap("tracking")
         detection = Detection()
-        if self._fusion:
-            detection = self._fusion.detect(predicted, link, rows, sightings)
-            predicted = self._fusion.locate(predicted, link, rows, sightings)
-        self._T_last_image = predicted.T_world_rig
-        self._lap("pose")
-        if self._state_is_due(link):
-            self._observe(frame)
-            self._lap("corners and stereo")
-            self._add_state(predicted, link, detection)
-            self._lap("window")
-        if self._fusion:
-            self._T_world_rig = self._T_last_image
-        return self._estimate(frame, detection)
+        if not len(self._imu) or (frame.images[0] is None and not self._fusion):
+            return self._unposed(frame)
 
-    def finish(self) -> Trajectory:
+        state, link = self._predict(frame.t_ns)
+        self._lap("imu")
+        if frame.images[0] is not None:
+            rows, sightings = self._follow(frame.images[0], frame.ignore, state)
+            self._lap("tracking")
+            if self._fusion:
+                detection = self._fusion.detect(state, link, rows, sightings)
+                state = self._fusion.locate(state, link, rows, sightings)
+            self._lap("pose")
+            if self._state_is_due(link):
+                state = self._add_state(frame, state, link, detection)
+            self._T_last_image = state.T_world_rig
+        return self._posed(frame, self._fusion, state, detection) if self._fusion else self._unposed(frame)
+
+    def finish(self) -> tuple[Trajectory, dict[int, Trajectory]]:
+        """The rig's trajectory and the bodies', with hindsight."""
         if self._fusion:
             self._fusion.settle()
-        return Trajectory.of(self._settled)
+        return self._scenery.finish(Trajectory.of(self._settled))
 
     def _begin(self, status: Status) -> None:
         """Starts from nothing, at the last known place."""
-        if status == "lost":
-            self.finish()
         self._waiting = status
-        self._frontend = Frontend(self._cameras[0], self._cameras[1], self._settings.inertial.tracks)
-        self._landmarks = Landmarks(np.array([camera.T_rig_camera for camera in self._cameras]))
+        self._frontend.tracks.keep(np.zeros(len(self._frontend.tracks), bool))
+        self._landmarks = Landmarks(self._mounts)
         self._sorter = Sorter(self._landmarks)
         self._smoother = Smoother(self._settled)
-        self._starter = Starter(self._sorter, self._imu, self._T_world_rig, picky=self._settings.conflict.mode != "off")
+        picky = self._settings.conflict.mode != "off"
+        self._starter = Starter(self._sorter, self._imu, self._T_odometry_rig, picky)
         self._fusion: Fusion | None = None
         self._T_last_image = np.eye(4)
         self._tracks_at_state = 0
@@ -96,16 +94,17 @@ class InertialOdometry:
         latest = self._fusion.latest if self._fusion else self._starter.latest(t_ns)
         link = self._imu.integrate(latest.t_ns, t_ns, latest.bias)
         self._smoother.add_frame(latest.t_ns, t_ns, link)
-        predicted = link.predict(latest, t_ns)
-        if not self._fusion:
-            predicted.T_world_rig[:3, 3] = predicted.motion[:3] = 0
-        return predicted, link
+        if self._fusion:
+            return self._fusion.predict(link, t_ns), link
+        turned = link.predict(latest, t_ns)
+        turned.T_world_rig[:3, 3] = turned.motion[:3] = 0
+        return turned, link
 
-    def _follow(self, image: Array, predicted: State) -> tuple[Array, Array]:
+    def _follow(self, image: Array, ignore: Array | None, predicted: State) -> tuple[Array, Array]:
         """Follows the tracks, and the groups by them. Returns the tracks' rows and sightings."""
-        self._frontend.follow(image, invert(predicted.T_world_rig) @ self._T_last_image)
+        self._frontend.follow(image, invert(predicted.T_world_rig) @ self._T_last_image, ignore)
         rows, sightings = self._rows(), self._frontend.tracks.sightings
-        self._sorter.follow(rows, sightings)
+        self._sorter.follow(predicted.t_ns, rows, sightings)
         return rows, sightings
 
     def _state_is_due(self, link: Preintegration) -> bool:
@@ -113,52 +112,89 @@ class InertialOdometry:
         gap_s = HURRIED_GAP_S if thinned else STATE_GAP_S if self._fusion else STARTING_GAP_S
         return link.seconds > gap_s or not link.seconds
 
-    def _observe(self, frame: Frame) -> None:
-        """Starts new tracks, and notes where both cameras see them all."""
+    def _add_state(self, frame: Frame, state: State, link: Preintegration, detection: Detection) -> State:
+        tracks = self._frontend.tracks
         self._frontend.replenish(self._landmarks.labels[self._rows()] if self._fusion else None)
-        self._landmarks.add_state(self._frontend.tracks.ids, *self._frontend.sight(frame.images[1]))
-
-    def _add_state(self, state: State, link: Preintegration, detection: Detection) -> None:
+        self._landmarks.add_state(tracks.ids, *self._frontend.sight(frame.images[1]))
+        self._lap("corners and stereo")
         if self._fusion:
             self._fusion.add_state(state, link, detection)
-        elif found := self._starter.add_state(state):
+        else:
+            self._try_to_start(state)
+        self._sorter.place_members()
+        self._lap("window")
+        if fusion := self._fusion:
+            state, window = fusion.latest, fusion.window
+            if self._settings.conflict.mode != "off":
+                self._scenery.add_state(
+                    self._sorter,
+                    window.recent_times,
+                    window.recent_poses,
+                    fusion.moving,
+                    tracks,
+                    fusion.position_sigma_m,
+                )
+        tracks.keep(~self._sorter.hopeless()[self._rows()])
+        self._tracks_at_state = len(tracks)
+        self._lap("bodies and places")
+        return state
+
+    def _try_to_start(self, state: State) -> None:
+        if found := self._starter.add_state(state):
             self._fusion = Fusion(*found, self._sorter, self._imu, self._smoother, self._settings.conflict)
             self._health.started(state.t_ns)
         else:
             self._health.failed_to_start(state.t_ns, self._starter.refused)
-        oldest_ns = int(self._fusion.window.recent_times[0]) if self._fusion else self._starter.times[0]
-        self._imu.forget(oldest_ns)
-        if self._fusion:
-            self._T_last_image = self._fusion.latest.T_world_rig
-        else:
-            self._smoother.forget(oldest_ns)
-        self._sorter.place_members()
-        self._frontend.tracks.keep(~self._sorter.hopeless()[self._rows()])
-        self._tracks_at_state = len(self._frontend.tracks)
+        self._imu.forget(self._starter.times[0])
+        self._smoother.forget(self._starter.times[0])
 
     def _rows(self) -> Array:
         return self._landmarks.find(self._frontend.tracks.ids)
 
-    def _estimate(self, frame: Frame, detection: Detection) -> Estimate:
-        fusion, blind = self._fusion, frame.images[0] is None
-        rows = self._rows()[: 0 if blind else None]
-        status, conflict = self._waiting, False
-        if fusion:
-            status = "tracking" if fusion.sees_world(rows) else "inertial_only"
-            conflict = fusion.in_conflict(rows, detection)
-            self._health.note(frame.t_ns, status, conflict)
-        labels = self._landmarks.labels[rows]
+    def _unposed(self, frame: Frame) -> Estimate:
+        pixels = self._frontend.tracks.pixels[: 0 if frame.images[0] is None else None].copy()
+        tracks = Tracks(pixels=pixels, labels=np.full(len(pixels), UNSURE), points=np.full((len(pixels), 3), np.nan))
+        figures = _figures(len(pixels), 0, 0, Detection(), np.nan, np.nan)
+        mask = self._mask(frame, np.zeros(len(pixels), bool), np.zeros(len(pixels), bool))
+        return Estimate(
+            t_ns=frame.t_ns, T_world_rig=None, status=self._waiting, tracks=tracks, mask=mask, figures=figures
+        )
+
+    def _posed(self, frame: Frame, fusion: Fusion, state: State, detection: Detection) -> Estimate:
+        rows = self._rows()[: 0 if frame.images[0] is None else None]
+        status: Status = "tracking" if fusion.sees_world(rows) else "inertial_only"
+        conflict = fusion.in_conflict(rows, detection)
+        self._health.note(frame.t_ns, status, conflict)
+        self._T_odometry_rig = state.T_world_rig
+        T_world_rig, jump_m = self._scenery.place_rig(state.T_world_rig, fusion.felt_shift)
+        bodies, tracks = self._scenery.locate(frame.t_ns, self._sorter, self._frontend.tracks, rows, state.T_world_rig)
+        self._lap("bodies and places")
+        moving, still = fusion.moves(rows), self._landmarks.labels[rows] == WORLD
+        # What follows no rigid motion may yet move: a person, or dirt on a lens.
+        loose = conflict and (self._landmarks.labels[rows] == UNSURE) & (self._landmarks.conflicts[rows, -1] > 0.99)
         return Estimate(
             t_ns=frame.t_ns,
-            T_world_rig=self._T_world_rig.copy() if fusion else None,
+            T_world_rig=T_world_rig,
             status=status,
             conflict=conflict,
-            tracks=Tracks(pixels=self._frontend.tracks.pixels[: len(rows)].copy(), labels=labels),
-            figures={
-                "tracks": len(rows),
-                "trusted_tracks": int(np.count_nonzero(labels == WORLD)),
-                "moving_tracks": fusion.moving_tracks(rows) if fusion else 0,
-                **asdict(detection),
-                "position_sigma_m": fusion.position_sigma_m if fusion else np.nan,
-            },
+            bodies=bodies,
+            tracks=tracks,
+            mask=self._mask(frame, moving | loose, still),
+            figures=_figures(len(rows), still.sum(), moving.sum(), detection, fusion.position_sigma_m, jump_m),
         )
+
+    def _mask(self, frame: Frame, moving: Array, still: Array) -> Array | None:
+        frontend = self._frontend
+        if not self._settings.masks or frame.images[0] is None:
+            return None
+        views = frontend.other_views(frame.images[1]) if moving.any() else []
+        mask = masks.spread(frame.images[0].shape, frontend.tracks, moving, still, views, frontend.spacing_px)
+        self._lap("masks")
+        return mask
+
+
+def _figures(
+    tracks: int, trusted: int, moving: int, detection: Detection, sigma_m: float, jump_m: float
+) -> dict[str, float]:
+    counts = {"tracks": tracks, "trusted_tracks": trusted, "moving_tracks": moving}
+    return {**counts, **vars(detection), "position_sigma_m": sigma_m, "jump_m": jump_m}

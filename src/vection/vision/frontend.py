@@ -1,5 +1,6 @@
 """Keeps a stereo rig's view covered with tracks."""
 
+import cv2
 import numpy as np
 
 from vection.data.estimate import WORLD
@@ -7,7 +8,7 @@ from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import invert
 from vection.vision.corners import Corners
-from vection.vision.patches import PatchTracker
+from vection.vision.patches import PatchTracker, pyramid
 from vection.vision.stereo import StereoMatcher
 
 SCARCE_SHARE = 0.25  # of the tracks wanted
@@ -19,27 +20,47 @@ class Frontend:
         self._stereo = StereoMatcher(first, second)
         self._T_rig_camera, self._T_camera_rig = first.T_rig_camera, invert(first.T_rig_camera)
         self._wanted = wanted
+        self._levels_before: list[Array] = []
+        self._ignore: Array | None = None
         # Discs dropped at random jam at about this density, so the strongest corners cannot crowd into one place.
-        self._spacing_px = float(np.sqrt(0.55 * first.width * first.height / wanted))
+        self.spacing_px = float(np.sqrt(0.55 * first.width * first.height / wanted))
 
-    def follow(self, image: Array, T_now_before: Array) -> None:
+    def follow(self, image: Array, T_now_before: Array, ignore: Array | None = None) -> None:
         """Follows the tracks into the first camera's next image, given the rig's expected motion."""
+        self._levels_before = self.tracks.levels
         self.tracks.follow(image, self._T_camera_rig @ T_now_before @ self._T_rig_camera)
+        # A patch must lie wholly outside what is ignored.
+        self._ignore = (
+            None if ignore is None else cv2.dilate((ignore != 0).astype(np.uint8), np.ones((15, 15), np.uint8))
+        )
+        self._drop_ignored()
 
     def replenish(self, labels: Array | None) -> None:
         """Starts tracks in the gaps. Where `labels` show little of the world between movers, it packs them closer."""
-        tracks, corners, spacing_px = self.tracks, Corners(self.tracks.levels[1]), self._spacing_px
+        tracks, corners, spacing_px = self.tracks, Corners(self.tracks.levels[1]), self.spacing_px
         followed, most = tracks.pixels, int(1.5 * self._wanted)
         tracks.add(corners.pick(spacing_px, most - len(tracks), (followed, spacing_px)))
+        self._drop_ignored()
         if labels is None or not (labels > WORLD).any():
             return
         lacking = min(int(SCARCE_SHARE * self._wanted - np.count_nonzero(labels == WORLD)), most - len(tracks))
         if lacking > 0:
             close_px, moving = spacing_px / 2.5, followed[labels > WORLD]
             tracks.add(corners.pick(close_px, lacking, (tracks.pixels, close_px), (moving, 1.3 * spacing_px)))
+            self._drop_ignored()
 
     def sight(self, second_image: Array | None) -> tuple[Array, Array]:
         """Every track's sightings (N, 2, 3, 3) and inverse distance; NaN where the second camera misses it."""
         second, nearness = self._stereo.match(self.tracks, second_image)
         self.tracks.nearness = np.where(np.isnan(nearness), self.tracks.nearness, nearness)
         return np.stack([self.tracks.sightings, second], axis=1), nearness
+
+    def other_views(self, second_image: Array | None) -> list[tuple[list[Array], Array]]:
+        """The pyramids of the image before and of the second camera, each with where the tracks are in it."""
+        views = [(self._levels_before, self.tracks.pixels - self.tracks.flow)] if self._levels_before else []
+        return views + ([] if second_image is None else [(pyramid(second_image), self._stereo.expect(self.tracks))])
+
+    def _drop_ignored(self) -> None:
+        if self._ignore is not None:
+            columns, rows = self.tracks.pixels.astype(int).T
+            self.tracks.keep(self._ignore[rows, columns] == 0)

@@ -61,6 +61,8 @@ class PatchTracker:
         self.levels: list[Array] = []
         self.ids = np.empty(0, np.int64)
         self.pixels = np.empty((0, 2))
+        self.flow = np.empty((0, 2))
+        """Since the image before; NaN for new tracks."""
         self.sightings = np.empty((0, 3, 3))
         self.nearness = np.empty(0)
         """Inverse distance in 1/m, or NaN. It only guides the search."""
@@ -99,6 +101,7 @@ class PatchTracker:
         renewed = others["likeness"] > RENEWED_LIKENESS
         fits[rows[renewed]], self._patches[rows[renewed]] = others[renewed], patches[renewed]
 
+        self.flow = fits["pixel"] - self.pixels
         self.pixels, self._shapes, self.sightings = fits["pixel"], fits["shape"], sight(fits, self._lens)
         self._own_flow = np.where(np.isnan(if_still), 0, self.pixels - if_still)
         self.keep((fits["likeness"] >= MIN_LIKENESS) & np.isfinite(self.sightings[:, 2, 2]))
@@ -109,6 +112,7 @@ class PatchTracker:
         pixels, count = pixels[valid], int(valid.sum())
         self.ids = np.concatenate([self.ids, self._born + np.arange(count)])
         self.pixels = np.concatenate([self.pixels, pixels])
+        self.flow = np.concatenate([self.flow, np.full((count, 2), np.nan)])
         self.sightings = np.concatenate([self.sightings, sightings[valid]])
         self.nearness = np.concatenate([self.nearness, np.full(count, np.nan)])
         self._patches = np.concatenate([self._patches, _native.cut(self.levels[0], pixels)])
@@ -118,7 +122,7 @@ class PatchTracker:
 
     def keep(self, which: Array) -> None:
         rows = np.flatnonzero(which)
-        for name in ("ids", "pixels", "sightings", "nearness", "_patches", "_shapes", "_own_flow"):
+        for name in ("ids", "pixels", "flow", "sightings", "nearness", "_patches", "_shapes", "_own_flow"):
             setattr(self, name, getattr(self, name).take(rows, axis=0))
 
     def _slide(self, before: list[Array], levels: int, pixels: Array, guesses: Array) -> Array:

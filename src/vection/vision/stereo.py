@@ -23,6 +23,10 @@ class StereoMatcher:
         self._knots = np.linspace(-0.01, MAX_PARALLAX, KNOTS) / np.linalg.norm(self._baseline)
         self._zoom = second.intrinsics[0] / first.intrinsics[0]
 
+    def expect(self, tracks: PatchTracker) -> Array:
+        """Where the tracks are in the second camera, by their last known distance."""
+        return self._lens.project(tracks.sightings[:, 2] @ self._turn.T + tracks.nearness[:, None] * self._baseline)
+
     def match(self, tracks: PatchTracker, image: Array | None) -> tuple[Array, Array]:
         """Each track's sighting in `image` and its inverse distance. Both are NaN where it is not found."""
         sightings, nearness = np.full((len(tracks), 3, 3), np.nan), np.full(len(tracks), np.nan)
@@ -41,7 +45,7 @@ class StereoMatcher:
             sightings[which[good]], nearness[which[good]] = seen[good], np.maximum(fitted[good], 0)
 
         known = np.flatnonzero(np.isfinite(tracks.nearness))
-        confirm(known, self._lens.project(rays[known] + tracks.nearness[known, None] * self._baseline))
+        confirm(known, self.expect(tracks)[known])
         rest = np.flatnonzero(np.isnan(nearness))
         curves = self._lens.project(rays[rest, None] + self._knots[:, None] * self._baseline)
         found, peaks = _native.search(tracks.levels[1], cv2.pyrDown(image), tracks.pixels[rest] / 2, curves / 2)

@@ -1,0 +1,99 @@
+"""What every method does above its odometry: it knows bodies and places again, and corrects its poses by them."""
+
+import numpy as np
+
+from vection.bodies.group import Group
+from vection.bodies.registry import Registry
+from vection.bodies.sorter import Sorter
+from vection.data.estimate import UNSURE, WORLD, Body, Tracks
+from vection.data.result import Trajectory
+from vection.geometry import Array
+from vection.geometry.poses import invert
+from vection.places.atlas import Atlas
+from vection.places.marks import Look, Marks
+from vection.vision.descriptors import describe
+from vection.vision.patches import PatchTracker
+
+LOOK_GAP_NS = 700_000_000
+MAX_DISTANCE_M = 40.0
+TRACKING_NOISE_M = 0.005
+
+
+class Scenery:
+    def __init__(self) -> None:
+        self.registry, self.atlas = Registry(), Atlas()
+        self._looked_ns: int | None = None
+        self._forgotten = np.empty(0, np.int64)
+        self._jumps = np.zeros(3)
+        self._T_world_rig: Array | None = None
+        self._T_odometry_rig: Array | None = None
+
+    def add_state(
+        self, sorter: Sorter, times: Array, poses: Array, moving: list[Group], tracks: PatchTracker, sigma_m: float
+    ) -> None:
+        """`times` and `poses` are of the recent states, in the odometry's frame. `sigma_m` is its uncertainty."""
+        t_ns, landmarks = int(times[-1]), sorter.landmarks
+        self.registry.follow_labels(sorter, times, poses, moving)
+        due = self._looked_ns is None or t_ns - self._looked_ns > LOOK_GAP_NS
+        if not (due or self.registry.wants_look()):
+            return
+        live = landmarks.live()
+        points = self.points(sorter, live, poses[-1])
+        ranged = np.isfinite(landmarks.rows["nearness"][live]) | (landmarks.states_seen(live, len(poses)) > 3)
+        usable = np.flatnonzero(ranged & np.isfinite(points[:, 0]))
+        described, descriptors = describe(tracks.levels, tracks.pixels[usable])
+        rows, points = live[usable[described]], points[usable[described]]
+        sightings = landmarks.sightings[rows, -1].astype(float)
+        look = Look(Marks(landmarks.rows["id"][rows], points, descriptors), sightings, landmarks.mounts)
+
+        on_bodies = self.registry.study(t_ns, look, sorter, poses[-1], landmarks.conflict_probability(rows, len(poses)))
+        ids = self.registry.track_ids()
+        self.atlas.forget(np.setdiff1d(ids, self._forgotten))
+        self._forgotten = ids
+        if due:
+            self._looked_ns = t_ns
+            self.atlas.visit(t_ns, poses[-1], sigma_m**2 / 3, look[~on_bodies])
+
+    def lose_track(self) -> None:
+        self.registry.lose_sight()
+        self.atlas.lose_track()
+        self._T_world_rig = self._T_odometry_rig = None
+
+    def place_rig(self, T_odometry_rig: Array, felt_shift: Array) -> tuple[Array, float]:
+        """A frame's live pose, and by how many metres it jumps: moves otherwise than the odometry's `felt_shift`."""
+        T_world_rig, jump = self.atlas.T_world_odometry @ T_odometry_rig, np.zeros(3)
+        if self._T_world_rig is not None and self._T_odometry_rig is not None:
+            jump = (T_world_rig - self._T_world_rig)[:3, 3] - self.atlas.T_world_odometry[:3, :3] @ felt_shift
+            # Places stay where they were put, so what the odometry revises is drift against them.
+            revised_m = np.linalg.norm((T_odometry_rig - self._T_odometry_rig)[:3, 3] - felt_shift)
+            self.atlas.drift(max(revised_m - TRACKING_NOISE_M, 0) ** 2)
+        self._T_world_rig, self._T_odometry_rig, self._jumps = T_world_rig, T_odometry_rig, self._jumps + jump
+        return T_world_rig.copy(), float(np.linalg.norm(jump))
+
+    def locate(
+        self, t_ns: int, sorter: Sorter, tracks: PatchTracker, rows: Array, T_odometry_rig: Array
+    ) -> tuple[tuple[Body, ...], Tracks]:
+        """The bodies and tracks of a frame."""
+        T_world_rig = self.atlas.T_world_odometry @ T_odometry_rig
+        bodies, labels = self.registry.locate(t_ns, sorter, rows, T_odometry_rig, T_world_rig, self._jumps)
+        return bodies, Tracks(
+            pixels=tracks.pixels[: len(rows)].copy(), labels=labels, points=self.points(sorter, rows, T_odometry_rig)
+        )
+
+    def finish(self, trajectory: Trajectory) -> tuple[Trajectory, dict[int, Trajectory]]:
+        trajectory = self.atlas.revise(trajectory)
+        return trajectory, self.registry.trajectories(trajectory)
+
+    @staticmethod
+    def points(sorter: Sorter, rows: Array, T_odometry_rig: Array) -> Array:
+        """Where landmarks are in the rig's frame. NaN if they follow no motion, or are too far to tell."""
+        labels, homogeneous = sorter.landmarks.labels[rows], sorter.landmarks.rows["point"][rows]
+        points = np.full((len(rows), 3), np.nan)
+        near = (homogeneous[:, 3] > 1 / MAX_DISTANCE_M) & (labels != UNSURE)
+        for label, T_label_rig in [
+            (WORLD, T_odometry_rig),
+            *((group.label, group.T_group_rig) for group in sorter.groups),
+        ]:
+            own = near & (labels == label)
+            points[own] = (homogeneous[own] / homogeneous[own, 3:]) @ invert(T_label_rig)[:3].T
+        return points

@@ -1,0 +1,48 @@
+"""A rig's pose from known points and its sightings of them (see `Lens.sight`)."""
+
+import numpy as np
+import poselib
+
+from vection import _native
+from vection.geometry import Array
+from vection.geometry.poses import invert, pose
+
+MIN_AHEAD = 0.1  # the cosine past which a ray has no place on a pinhole's plane
+RANSAC = {"min_iterations": 20, "max_iterations": 300, "success_prob": 0.999, "seed": 0}
+
+
+def resect(mounts: Array, points: Array, sightings: Array, tolerance_px: float) -> Array | None:
+    """`T_frame_rig` with no guess, by generalised P3P and RANSAC.
+
+    `mounts` are `T_rig_camera`, `points` (N, 3) are in the frame, and `sightings` (N, cameras, 3, 3) may be NaN.
+    """
+    rays = sightings[:, :, 2].astype(float)
+    seen = rays[..., 2] > MIN_AHEAD
+    if seen[:, 0].sum() < 4:
+        return None
+    focal = float(np.linalg.norm(sightings[seen][:, 0], axis=1).max())
+    cameras = np.flatnonzero(seen.any(axis=0))
+    extrinsics = [poselib.CameraPose() for _ in cameras]
+    for extrinsic, T_camera_rig in zip(extrinsics, invert(mounts[cameras]), strict=True):
+        extrinsic.Rt = T_camera_rig[:3]
+    found, details = poselib.estimate_generalized_absolute_pose(
+        [focal * rays[seen[:, i], i, :2] / rays[seen[:, i], i, 2:] for i in cameras],
+        [points[seen[:, i]] for i in cameras],
+        extrinsics,
+        [{"model": "SIMPLE_PINHOLE", "width": 0, "height": 0, "params": [focal, 0, 0]}] * len(cameras),
+        RANSAC | {"max_reproj_error": tolerance_px},
+        {"max_iterations": 5},
+    )
+    T_frame_rig = invert(pose(found.R, found.t))
+    return T_frame_rig if details["num_inliers"] > 3 and np.isfinite(T_frame_rig).all() else None
+
+
+def refine(
+    guess: Array, prior: Array, mount: Array, points: Array, sightings: Array, sigma_px: float
+) -> tuple[Array, Array, Array]:
+    """`T_frame_rig` from one camera's `sightings` of homogeneous `points`; its information; the errors in pixels.
+
+    `prior` is the information in `guess`. Errors past twice `sigma_px` count for less and less.
+    """
+    T, information, errors = _native.locate(guess, prior * sigma_px**2, mount, points, sightings, 2 * sigma_px)
+    return T, information / sigma_px**2, errors

@@ -1,0 +1,74 @@
+"""Landmarks with descriptors, and recognising them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from vection.geometry import Array
+from vection.geometry.poses import transform
+from vection.geometry.resection import refine, resect
+from vection.vision.descriptors import match
+
+MIN_INLIERS = 14
+SIGMA_PX = 1.5  # a corner that is found again is not quite the same point
+TOLERANCE_PX = 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    ids: Array
+    """Of the tracks that they were."""
+    points: Array
+    """N x 3, in the frame of whatever holds them."""
+    descriptors: Array
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return type(self)(self.ids[rows], self.points[rows], self.descriptors[rows])
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def moved(self, T_new_old: Array) -> Self:
+        return type(self)(self.ids, transform(T_new_old, self.points), self.descriptors)
+
+
+@dataclass(frozen=True, eq=False)
+class Recognition:
+    T_known_rig: Array
+    covariance: Array
+    """Of its turn and position."""
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """What the rig sees at one state."""
+
+    marks: Marks
+    """In the rig's frame."""
+    sightings: Array
+    """N x cameras x 3 x 3."""
+    mounts: Array
+
+    def __getitem__(self, rows: Array) -> Self:
+        return type(self)(self.marks[rows], self.sightings[rows], self.mounts)
+
+    def recognise(self, known: Marks) -> Recognition | None:
+        """Where the rig is among `known`, if enough of them match and agree on a pose."""
+        here, there = match(self.marks.descriptors, known.descriptors)
+        if len(here) < MIN_INLIERS:
+            return None
+        points, sightings = known.points[there], self.sightings[here]
+        guess = resect(self.mounts, points, sightings, TOLERANCE_PX)
+        if guess is None:
+            return None
+        homogeneous = np.column_stack([points, np.ones(len(points))])
+        T, information, errors = refine(guess, np.eye(6), self.mounts[0], homogeneous, sightings[:, 0], SIGMA_PX)
+        # A picture of a place, or a smaller copy, can fit the rays but not the distances.
+        distances = np.linalg.norm(points - T[:3, 3], axis=1) / np.linalg.norm(self.marks.points[here], axis=1)
+        if np.count_nonzero((errors < TOLERANCE_PX) & (np.abs(distances - 1) < 0.25)) < MIN_INLIERS:
+            return None
+        return Recognition(T, np.linalg.inv(information))
