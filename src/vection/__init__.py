@@ -9,12 +9,14 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from vection.data.anchor import Anchor
     from vection.data.errors import VectionError
-    from vection.data.estimate import Estimate
+    from vection.data.estimate import Body, Estimate
     from vection.data.frame import Frame, ImuSamples
     from vection.data.result import Result
     from vection.data.rig import Camera, Imu, Rig
     from vection.io.recording import Recording
+    from vection.io.replay import Replay
     from vection.io.sources import open
     from vection.run import run
     from vection.settings import Settings
@@ -23,12 +25,15 @@ if TYPE_CHECKING:
     __version__: str
 
 __all__ = [
+    "Anchor",
+    "Body",
     "Camera",
     "Estimate",
     "Frame",
     "Imu",
     "ImuSamples",
     "Recording",
+    "Replay",
     "Result",
     "Rig",
     "Settings",
@@ -39,12 +44,15 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Anchor": "data.anchor",
+    "Body": "data.estimate",
     "Camera": "data.rig",
     "Estimate": "data.estimate",
     "Frame": "data.frame",
     "Imu": "data.rig",
     "ImuSamples": "data.frame",
     "Recording": "io.recording",
+    "Replay": "io.replay",
     "Result": "data.result",
     "Rig": "data.rig",
     "Settings": "settings",

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -15,7 +15,7 @@ from vection.data.result import Result
 from vection.evaluation import Comparison, compare, scores
 from vection.io import sources
 from vection.io.config import read_settings
-from vection.io.result_folder import check_folder, folder_for_partial, write_folder
+from vection.io.result_folder import Draft, check_folder, folder_for_partial
 from vection.io.text import PathLike, as_path
 from vection.settings import ConflictMode, Method, Settings
 from vection.tracker import Tracker
@@ -33,12 +33,15 @@ def run(
     start: float | None = None,
     end: float | None = None,
     conflict: ConflictMode | None = None,
+    masks: bool | None = None,
 ) -> Result:
     """Tracks a recording, and writes the result folder `out` if one is given. The options are `vection run`'s.
 
     On Ctrl-C or a failure, what was tracked is written before the exception goes on, with a note of where.
     """
-    return Run(input, out, method=method, calib=calib, config=config, start=start, end=end, conflict=conflict).track()
+    return Run(
+        input, out, method=method, calib=calib, config=config, start=start, end=end, conflict=conflict, masks=masks
+    ).track()
 
 
 class Run:
@@ -55,9 +58,10 @@ class Run:
         start: float | None = None,
         end: float | None = None,
         conflict: str | None = None,
+        masks: bool | None = None,
     ) -> None:
         self._began = perf_counter()
-        settings = _settings(config, method, conflict)
+        settings = _settings(config, method, conflict, masks)
         self.recording = sources.open(input, calib, start=start, end=end)
         self.tracker = Tracker(self.recording.rig, settings)
         self.out = None if out is None else as_path(out, "result folder")
@@ -66,6 +70,7 @@ class Run:
         self.summary: dict[str, Any] = {}
         """What run.json holds, once tracked."""
         self._album, self._tracked = Album(len(self.recording)), 0
+        self._draft: Draft | None = None
         self._options = {
             "method": method,
             "calib": _absolute(calib),
@@ -73,10 +78,11 @@ class Run:
             "start": None if start is None else float(start),
             "end": None if end is None or end == float("inf") else float(end),
             "conflict": conflict,
+            "masks": masks,
         }
 
     def track(self, on_frame: Callable[[], object] = lambda: None) -> Result:
-        with _ctrl_c_deferred() as interrupted:
+        with _ctrl_c_deferred() as interrupted, Draft(self.out) if self.out else nullcontext() as self._draft:
             try:
                 self._track_frames(on_frame, interrupted)
             except (Exception, KeyboardInterrupt) as error:
@@ -97,7 +103,8 @@ class Run:
                     raise KeyboardInterrupt
                 estimate = self.tracker.track(frame)
                 self._tracked += 1
-                if self.out:
+                if self._draft:
+                    self._draft.add(estimate)
                     self._album.offer(frame, estimate)
                 on_frame()
         if not self._tracked:
@@ -131,9 +138,9 @@ class Run:
             notes.append("No frame has a pose. Tracking needs about a second of textured images, with IMU samples.")
         result = replace(result, warnings=(*notes, *self.recording.warnings, *result.warnings))
         self.summary = self._summarise(result, comparisons, complete=not stopped)
-        if out:
+        if out and self._draft:
             report = render_report(result, self.summary, self._album.chosen(), truth, comparisons)
-            write_folder(out, result, self.summary, report)
+            self._draft.publish(out, result, self.summary, report)
         return result
 
     def _summarise(self, result: Result, comparisons: list[Comparison], *, complete: bool) -> dict[str, Any]:
@@ -148,18 +155,20 @@ class Run:
             "posed_frames": len(result.trajectory),
             "conflict_frames": int(result.frames["conflict"].sum()),
             "conflicts": result.conflicts,
+            "bodies": list(result.bodies),
             "warnings": list(result.warnings),
             "timing": {**asdict(result.timing), "wall_s": perf_counter() - self._began},
             "scores": scores(*comparisons) if comparisons else None,
         }
 
 
-def _settings(config: PathLike | Settings | None, method: str | None, conflict: str | None) -> Settings:
+def _settings(
+    config: PathLike | Settings | None, method: str | None, conflict: str | None, masks: bool | None
+) -> Settings:
     if not isinstance(config, Settings):
         config = Settings() if config is None else read_settings(as_path(config, "settings file"))
     values = config.model_dump()
-    if method is not None:
-        values["method"] = method
+    values |= {name: value for name, value in {"method": method, "masks": masks}.items() if value is not None}
     if conflict is not None:
         values["conflict"]["mode"] = conflict
     return Settings(**values)

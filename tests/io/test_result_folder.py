@@ -6,12 +6,13 @@ from recordings import FIRST_NS, helix, made_result
 
 from vection import VectionError
 from vection.io import result_folder
-from vection.io.result_folder import check_folder, folder_for_partial, write_folder
+from vection.io.result_folder import Draft, check_folder, folder_for_partial
 
 
 def write(out, report="first", bodies=(), complete=True):
     check_folder(out)
-    write_folder(out, made_result(3, bodies=dict.fromkeys(bodies, helix(2))), {"complete": complete}, report)
+    with Draft(out) as draft:
+        draft.publish(out, made_result(3, bodies=dict.fromkeys(bodies, helix(2))), {"complete": complete}, report)
 
 
 def contents(folder):
@@ -25,6 +26,7 @@ def test_the_files_of_format_1(tmp_path):
         "trajectory.tum",
         "trajectory_live.tum",
         "frames.csv",
+        "landmarks.csv",
         "bodies/4.tum",
         "run.json",
         "report.html",

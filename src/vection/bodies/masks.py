@@ -62,7 +62,7 @@ def _nearest(shape: tuple[int, ...], places: Array) -> tuple[Array, Array]:
     distances, cells = cv2.distanceTransformWithLabels(canvas, cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL)
     owners = np.zeros(cells.max() + 1, int)
     owners[cells[rows, columns]] = np.arange(len(places))
-    return distances, owners[cells]
+    return distances, owners.take(np.asarray(cells, int))
 
 
 def _mismatch(image: Array, other: Array, places: Array, shifts: Array) -> Array:

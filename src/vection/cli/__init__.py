@@ -15,6 +15,7 @@ from vection.cli.demo import demo
 from vection.cli.eval import eval
 from vection.cli.run import run
 from vection.cli.simulate import simulate
+from vection.cli.view import view
 from vection.data.errors import VectionError
 
 app = typer.Typer(
@@ -62,6 +63,7 @@ def _root(
 
 register(run)
 register(eval)
+register(view)
 register(demo)
 register(simulate)
 

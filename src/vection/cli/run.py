@@ -30,13 +30,24 @@ def run(
             "(the default).",
         ),
     ] = None,
+    masks: Annotated[bool, Option("--masks", help="Write, for each frame, how likely each pixel is to move.")] = False,
     json: Annotated[bool, Option("--json", help="Print a summary for scripts on standard output.")] = False,
 ) -> None:
     """Track a recording, and write trajectories and a report."""
     from vection.io.result_folder import REPORT
     from vection.run import Run
 
-    job = Run(input, out, method=method, calib=calib, config=config, start=start, end=end, conflict=conflict)
+    job = Run(
+        input,
+        out,
+        method=method,
+        calib=calib,
+        config=config,
+        start=start,
+        end=end,
+        conflict=conflict,
+        masks=masks or None,
+    )
     if job.tracker.settings.method == "auto":
         say(f"{job.tracker.method}, because {job.tracker.reason}.", label="Method")
     try:
@@ -50,7 +61,7 @@ def run(
     warn(result.warnings)
     say(
         f"{summary['frames']} frames at {result.timing.mean_ms:.1f} ms each; {summary['posed_frames']} have a pose, "
-        f"and {summary['conflict_frames']} are in conflict.",
+        f"and {summary['conflict_frames']} are in conflict. Moving bodies: {len(result.bodies)}.",
         label="Tracked",
     )
     for line in score_lines(summary["scores"]) if summary["scores"] else ():

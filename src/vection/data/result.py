@@ -24,6 +24,18 @@ class Trajectory:
     def __len__(self) -> int:
         return len(self.t_ns)
 
+    def at(self, t_ns: int) -> Array | None:
+        """The pose with just that stamp, if there is one."""
+        row = np.searchsorted(self.t_ns, t_ns)
+        return self.poses[row] if row < len(self) and self.t_ns[row] == t_ns else None
+
+    def velocity_at(self, t_ns: int) -> Array:
+        """From the poses within a fifth of a second; NaN if there is only one."""
+        first, after = np.searchsorted(self.t_ns, [t_ns - 110_000_000, t_ns + 110_000_000])
+        if after - first < 2:
+            return np.full(3, np.nan)
+        return (self.poses[after - 1] - self.poses[first])[:3, 3] / ((self.t_ns[after - 1] - self.t_ns[first]) / 1e9)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:

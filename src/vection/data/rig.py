@@ -35,7 +35,10 @@ class Camera:
             )
         if self.model not in tuple(DISTORTION_COUNTS):
             raise VectionError(f"The lens model {self.model!r} is unknown. Use {' or '.join(DISTORTION_COUNTS)}.")
-        intrinsics, distortion = _numbers("intrinsics", self.intrinsics), _numbers("distortion", self.distortion)
+        intrinsics, distortion = (
+            finite_numbers("intrinsics", self.intrinsics),
+            finite_numbers("distortion", self.distortion),
+        )
         if intrinsics.shape != (4,) or intrinsics[:2].min() <= 0:
             raise VectionError(f"The intrinsics are {self.intrinsics!r}. Give fx, fy, cx, cy, with fx and fy above 0.")
         if distortion.ndim != 1 or len(distortion) not in DISTORTION_COUNTS[self.model]:
@@ -46,7 +49,7 @@ class Camera:
             "height": int(self.height),
             "intrinsics": tuple(intrinsics.tolist()),
             "distortion": tuple(distortion.tolist()),
-            "T_rig_camera": _rigid(_numbers("T_rig_camera", self.T_rig_camera)),
+            "T_rig_camera": rigid_pose("camera's pose on the rig", self.T_rig_camera),
         }
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
@@ -72,7 +75,7 @@ class Imu:
 
     def __post_init__(self) -> None:
         for name in (entry.name for entry in fields(self)):
-            value = _numbers(f"IMU's {name}", getattr(self, name))
+            value = finite_numbers(f"IMU's {name}", getattr(self, name))
             if value.ndim or value <= 0:
                 raise VectionError(f"The IMU's {name} is {getattr(self, name)!r}. Give a number above 0.")
             object.__setattr__(self, name, float(value))
@@ -94,7 +97,7 @@ class Rig:
         object.__setattr__(self, "cameras", cameras)
 
 
-def _numbers(name: str, value: object) -> Array:
+def finite_numbers(name: str, value: object) -> Array:
     try:
         numbers = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -104,13 +107,14 @@ def _numbers(name: str, value: object) -> Array:
     return numbers
 
 
-def _rigid(T: Array) -> Array:
-    """`T` with its rounding errors taken out."""
+def rigid_pose(name: str, value: object) -> Array:
+    """A user's 4x4 matrix, with its rounding errors taken out."""
+    T = finite_numbers(name, value)
     if T.shape == (4, 4) and np.allclose(T[3], (0, 0, 0, 1)):
         u, scales, vt = np.linalg.svd(T[:3, :3])
         if np.allclose(scales, 1, atol=0.01) and np.linalg.det(u @ vt) > 0:
             return pose(u @ vt, T[:3, 3])
     raise VectionError(
-        f"The camera's pose on the rig is not a rigid transform: {T.tolist()}. "
+        f"The {name} is not a rigid transform: {T.tolist()}. "
         "Give a 4x4 matrix with a rotation at the top left and 0, 0, 0, 1 as its last row."
     )

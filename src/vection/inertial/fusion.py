@@ -25,6 +25,7 @@ class Fusion:
         self.window, self._landmarks, self._sorter = window, window.landmarks, sorter
         self._imu, self._smoother, self._settings = imu, smoother, settings
         self._covered = False
+        self._last_predicted = window.poses[-1, :3, 3]
         self.felt_shift = np.zeros(3)
         """How far the IMU says the rig has gone since the frame before."""
         self._judge = Judge(window, sorter)

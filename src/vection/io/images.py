@@ -27,3 +27,8 @@ def _is_whole(data: bytes) -> bool:
     if data.startswith(JPEG_START):
         return data.find(JPEG_END, data.find(JPEG_SCAN)) > 0
     return bool(data)
+
+
+def eight_bits(image: Array) -> Array:
+    """Grey or BGR, to be shown."""
+    return cv2.convertScaleAbs(image[..., :3] if image.ndim == 3 else image, alpha=255 / max(int(image.max()), 255))

@@ -51,6 +51,7 @@ class Recording:
         self.path, self.rig = path, contents.rig
         self._contents, self._warnings, self._pass_warnings = contents, warnings, Warnings()
         self._rows = _rows_between(contents.t_ns, start, end)
+        self.span_ns = int(contents.t_ns[self._rows[0]]), int(contents.t_ns[self._rows[-1]])
         self._check_stamps(contents.t_ns[self._rows.start : self._rows.stop])
 
     def __len__(self) -> int:

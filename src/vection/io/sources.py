@@ -1,5 +1,8 @@
 """From a path that a user names to what is in it."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from vection.data.errors import VectionError
 from vection.data.result import Trajectory
 from vection.io import euroc
@@ -31,3 +34,8 @@ def read_truth(path: PathLike, warnings: Warnings) -> Trajectory:
     if truth is None:
         raise VectionError(f"{path} has no ground truth in {' or '.join(euroc.TRUTHS)}. Give a file of true poses.")
     return truth
+
+
+def reopen(path: PathLike, options: Mapping[str, Any]) -> Recording:
+    """Opens a recording as a run with these options did."""
+    return open(path, options.get("calib"), start=options.get("start"), end=options.get("end"))

@@ -36,7 +36,9 @@ def close_loops(trajectory: Trajectory, drifts: dict[int, Array], loops: list[Lo
     for key, (heading, position) in enumerate(drifts.values()):
         values.insert(key, gtsam.Pose3(nodes[key]))
         if key:
-            noise = gtsam.noiseModel.Diagonal.Variances(np.array([TILT_SIGMA**2, TILT_SIGMA**2, heading, *[position] * 3]))
+            noise = gtsam.noiseModel.Diagonal.Variances(
+                np.array([TILT_SIGMA**2, TILT_SIGMA**2, heading, *[position] * 3])
+            )
             graph.add(gtsam.BetweenFactorPose3(key - 1, key, gtsam.Pose3(invert(nodes[key - 1]) @ nodes[key]), noise))
     for loop in loops:
         old, new = keys[loop.old_ns], keys[loop.new_ns]

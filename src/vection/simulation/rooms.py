@@ -56,6 +56,18 @@ def bodies(stage: Stage, clock: Signal) -> Motion:
     return handheld(stage, _watch(stage, -1.5), clock)
 
 
+def swarm(stage: Stage, clock: Signal) -> Motion:
+    """Eight boxes in two rows, each swaying in its own way."""
+    rng = stage.rng
+    furnish(stage)
+    for side in (-1.5, -0.5, 0.5, 1.5):
+        for height in (0.95, 1.85):
+            home = place(0.45 - 0.25 * abs(side), 0.85 * side, height, rng.uniform(-0.3, 0.3) + 0.35 * side)
+            motion = _waking(home, sway(rng, (0.15, 0.08, 0.08), 0.25, (2, 4)), rng.uniform(1.5, 3))
+            stage.add_box(np.full(3, -0.28), np.full(3, 0.28), stage.add_body(motion), texel_m=0.003)
+    return handheld(stage, _watch(stage, -1.5), clock)
+
+
 def returning(stage: Stage, clock: Signal) -> Motion:
     """A box moves in view, leaves it, and comes back."""
     rng = stage.rng

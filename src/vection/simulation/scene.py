@@ -32,6 +32,7 @@ SCENES: dict[str, Callable[[Stage, Signal], Motion]] = {
     "cabin": rides.cabin,
     "aboard": rides.aboard,
     "bodies": rooms.bodies,
+    "swarm": rooms.swarm,
     "lift": rides.lift,
     "return": rooms.returning,
 }

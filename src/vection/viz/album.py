@@ -8,6 +8,7 @@ import numpy as np
 from vection.data.estimate import WORLD, Estimate
 from vection.data.frame import Frame
 from vection.geometry import Array
+from vection.io.images import eight_bits
 
 SHOWN = 6
 MOST_IN_CONFLICT = 4
@@ -62,5 +63,4 @@ def _small(image: Array) -> Array:
     shrink = MAX_SIDE / max(image.shape)
     if shrink < 1:
         image = cv2.resize(image, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
-    image = image[..., :3] if image.ndim == 3 else image
-    return cv2.convertScaleAbs(image, alpha=255 / max(int(image.max()), 255))
+    return eight_bits(image)

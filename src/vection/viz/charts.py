@@ -11,10 +11,11 @@ from vection.data.result import Result, Trajectory
 from vection.evaluation import Comparison
 from vection.geometry import Array
 from vection.geometry.poses import invert, transform
+from vection.viz.colours import css_colour_of
 
 Chart = dict[str, Any]
 
-MAX_POINTS = 2000
+MAX_POINTS, MAX_BODIES = 2000, 12
 INK, GREY, GRID = "#1d2733", "#8793a1", "rgba(29,39,51,0.08)"
 BLUE, VIOLET, ORANGE = "#1173d4", "#a58bdb", "#f07d12"
 FONT = {"family": "system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif", "size": 12, "color": INK}
@@ -57,6 +58,14 @@ class Charts:
         if conflict.any():
             x, y = np.where(conflict, points[:, :2].T, np.nan)
             data.insert(0, _line("conflict", x, y, {"color": "rgba(240,125,18,0.3)", "width": 12}))
+        for body, trajectory in self._shown_bodies():
+            rows = _buckets(len(trajectory))
+            path = _broken(self._seconds(trajectory.t_ns[rows]), trajectory.poses[rows, :2, 3])[1]
+            data.append(
+                _line(
+                    f"body {body}", path[:, 0], path[:, 1], {"color": css_colour_of(body), "width": 1.5, "dash": "dot"}
+                )
+            )
         start = {"mode": "markers", "marker": {"color": INK, "size": 9}}
         data.append(_line("start", points[:1, 0], points[:1, 1], {}) | start)
         axes = {"xaxis": _axis("x [m]"), "yaxis": _axis("y [m]") | {"scaleanchor": "x"}}
@@ -72,6 +81,22 @@ class Charts:
             errors = [self._series(name, one.t_ns, 100 * one.errors_m, colour) for name, one, colour in styles]
             panels.append(Panel("error [cm]", errors[::-1]))
         return self._stack(panels, 480)
+
+    def bodies(self) -> Chart:
+        speeds, distances, rig = [], [], self._result.trajectory
+        for body, trajectory in self._shown_bodies():
+            rows = _buckets(len(trajectory))
+            t_ns, name, colour = trajectory.t_ns[rows], f"body {body}", css_colour_of(body)
+            offsets = (trajectory.poses[rows] - rig.poses[np.searchsorted(rig.t_ns, t_ns)])[:, :3, 3]
+            velocities = [trajectory.velocity_at(one) for one in t_ns]
+            speeds.append(self._series(name, t_ns, np.linalg.norm(velocities, axis=1), colour))
+            distances.append(self._series(name, t_ns, np.linalg.norm(offsets, axis=1), colour))
+        return self._stack([Panel("Speed [m/s]", speeds), Panel("Distance from the rig [m]", distances)], 340)
+
+    def _shown_bodies(self) -> list[tuple[int, Trajectory]]:
+        """Those that were seen longest."""
+        longest = sorted(self._result.bodies.items(), key=lambda body: -len(body[1]))[:MAX_BODIES]
+        return sorted(longest, key=lambda body: body[0])
 
     def timeline(self, thresholds: Mapping[str, Any]) -> Chart:
         def figure(column: str, name: str, colour: str = INK, worst: np.ufunc = np.fmax) -> list[Chart]:
@@ -101,6 +126,7 @@ class Charts:
                 log=True,
             ),
             Panel("Uncertainty of the position [m]", figure("position_sigma_m", "uncertainty")),
+            Panel("Jumps of the live pose [m]", figure("jump_m", "jump")),
         ]
         panels = [panel for panel in panels if panel.lines] or [Panel("", [])]
         return self._stack(panels, 80 + 125 * len(panels))

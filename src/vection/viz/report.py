@@ -17,6 +17,9 @@ from vection.data.result import Result, Timing, Trajectory
 from vection.evaluation import Comparison
 from vection.viz.album import Snapshot
 from vection.viz.charts import Charts
+from vection.viz.colours import css_colour_of
+
+UNSURE_COLOUR = "#e9edf2"
 
 
 def render_report(
@@ -29,6 +32,7 @@ def render_report(
     """`summary` is what run.json holds. `comparisons` are of the revised and the live trajectory, or none."""
     charts, conflict = Charts(result, truth, comparisons), summary["settings"]["conflict"]
     drawn = {"above": charts.from_above(), "position": charts.over_time(), "timeline": charts.timeline(conflict)}
+    drawn |= {"motion": charts.bodies()} if result.bodies else {}
     first_ns, path = int(result.frames["t_ns"][0]), PurePath(summary["input"])
     texts = {
         "name": path.parent.name if path.name in ("mav0", "recording") else path.name,
@@ -41,6 +45,7 @@ def render_report(
         {key: escape(text) for key, text in texts.items()},
         cards=_cards(result, comparisons),
         warnings=_warnings(result.warnings),
+        bodies=_bodies(result, first_ns),
         snapshots="".join(_snapshot(snapshot, first_ns) for snapshot in snapshots),
         stages=_stages(result.timing),
         settings=_settings(summary["settings"]),
@@ -72,14 +77,27 @@ def _warnings(warnings: Sequence[str]) -> str:
     return f'<section id="warnings"><h2>Warnings</h2><ul>{items}</ul></section>' if items else ""
 
 
+def _bodies(result: Result, first_ns: int) -> str:
+    rows = ""
+    for body, trajectory in result.bodies.items():
+        first_s, last_s = (trajectory.t_ns[[0, -1]] - first_ns) / 1e9
+        moved_m = np.linalg.norm(trajectory.poses[:, :3, 3] - trajectory.poses[0, :3, 3], axis=1).max()
+        key = f'<svg class="key" viewBox="-6 -6 12 12"><circle fill="{css_colour_of(body)}" r="5"/></svg>'
+        cells = f"{first_s:.1f} to {last_s:.1f} s", f"{len(trajectory)} frames", f"went up to {_length(moved_m)} away"
+        rows += f"<tr><th>{key}body {body}</th><td>{'</td><td>'.join(cells)}</td></tr>"
+    heading = "<h2>Moving bodies</h2><p>What moves as one rigid thing. It has a pose only while it is in view.</p>"
+    return f'<section id="bodies">{heading}<div id="motion"></div><table>{rows}</table></section>' if rows else ""
+
+
 def _snapshot(snapshot: Snapshot, first_ns: int) -> str:
     estimate, (width, height) = snapshot.estimate, snapshot.size
     labels, pixels = estimate.tracks.labels, estimate.tracks.pixels + 0.5  # SVG has pixel corners at whole numbers
     kinds = {"unsure": labels == UNSURE, "trusted": labels == WORLD, "moving": labels > WORLD}
     dots = "".join(
-        f'<circle class="{kind}" cx="{x:.1f}" cy="{y:.1f}" r="{width / (220 if kind == "unsure" else 140):.1f}"/>'
+        f'<circle class="{kind}" fill="{UNSURE_COLOUR if label == UNSURE else css_colour_of(label)}" '
+        f'cx="{x:.1f}" cy="{y:.1f}" r="{width / (220 if kind == "unsure" else 140):.1f}"/>'
         for kind, rows in kinds.items()
-        for x, y in pixels[rows]
+        for (x, y), label in zip(pixels[rows], labels[rows].tolist(), strict=True)
     )
     jpeg = b64encode(cv2.imencode(".jpg", snapshot.image, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()).decode()
     tags = ["conflict"] * bool(estimate.conflict) + [estimate.status] * (estimate.status != "tracking")
@@ -88,7 +106,7 @@ def _snapshot(snapshot: Snapshot, first_ns: int) -> str:
         f'<image width="{width}" height="{height}" href="data:image/jpeg;base64,{jpeg}"/>{dots}</svg>'
         f"<figcaption><b>{(estimate.t_ns - first_ns) / 1e9:.2f} s</b>"
         + "".join(f'<em class="{tag}">{tag.replace("inertial_only", "IMU alone")}</em>' for tag in tags)
-        + f"<span>{kinds['trusted'].sum()} trusted, {kinds['moving'].sum()} moving</span></figcaption></figure>"
+        + f"<span>{kinds['trusted'].sum()} trusted, {kinds['moving'].sum()} on bodies</span></figcaption></figure>"
     )
 
 

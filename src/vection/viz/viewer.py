@@ -1,0 +1,112 @@
+"""A result in Rerun: the rig, the landmarks coloured by body, and the images."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from vection.data.errors import VectionError
+from vection.data.estimate import WORLD
+from vection.geometry import Array
+from vection.geometry.poses import transform
+from vection.io.files import replacing
+from vection.io.images import eight_bits
+from vection.io.replay import Replay
+from vection.viz.colours import colour_of
+
+CAMERA = "world/rig/camera"
+
+
+def save(replay: Replay, path: Path, on_frame: Callable[[], object] = lambda: None) -> None:
+    if path.suffix.lower() != ".rrd":
+        raise VectionError(f"{path} does not end in .rrd. Give a name such as out.rrd.")
+    rerun = _rerun()
+    with replacing(path) as draft:
+        stream = rerun.RecordingStream("vection")
+        stream.save(draft, default_blueprint=_layout(rerun))
+        try:
+            _log(rerun, stream, replay, on_frame)
+        finally:
+            stream.flush()
+            stream.disconnect()
+
+
+def show(fill: Callable[[Path], None]) -> None:
+    """Opens what `fill` saves, and returns when the viewer is closed."""
+    _rerun()
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise VectionError("There is no screen to open Rerun on. Use --save FILE.rrd, or --video FILE.mp4.")
+    with tempfile.TemporaryDirectory() as folder:
+        fill(file := Path(folder) / "result.rrd")
+        # Rerun reports its use unless its settings say otherwise, so it gets settings of its own that do.
+        environment = os.environ | {"HOME" if sys.platform == "darwin" else "XDG_CONFIG_HOME": folder}
+        run = partial(subprocess.run, env=environment)
+        command = [sys.executable, "-m", "rerun"]
+        failed = run([*command, "analytics", "disable"], capture_output=True).returncode
+        if failed or run([*command, "--bind", "127.0.0.1", "--port", "auto", file]).returncode:
+            raise VectionError("Rerun could not show the result. Use --save FILE.rrd, and open that elsewhere.")
+
+
+def _rerun() -> Any:
+    try:
+        import rerun
+        import rerun.blueprint
+    except ImportError:
+        raise VectionError(
+            "The 3D viewer needs Rerun, the `viewer` extra. Install it with `pip install rerun-sdk`, or use --video."
+        ) from None
+    return rerun
+
+
+def _layout(rerun: Any) -> Any:
+    views = rerun.blueprint
+    return views.Horizontal(
+        views.Spatial3DView(origin="world"), views.Spatial2DView(origin=CAMERA), column_shares=[3, 2]
+    )
+
+
+def _log(rerun: Any, stream: Any, replay: Replay, on_frame: Callable[[], object]) -> None:
+    def place(entity: str, T: Array) -> None:
+        stream.log(entity, rerun.Transform3D(translation=T[:3, 3], mat3x3=T[:3, :3]))
+
+    camera, first_ns, shown = replay.rig.cameras[0], None, set[int]()
+    fx, fy, cx, cy = camera.intrinsics
+    lens = rerun.Pinhole(
+        focal_length=(fx, fy),
+        principal_point=(cx, cy),
+        resolution=(camera.width, camera.height),
+        image_plane_distance=0.25,
+    )
+    mount = rerun.Transform3D(translation=camera.T_rig_camera[:3, 3], mat3x3=camera.T_rig_camera[:3, :3])
+    stream.log("world", rerun.ViewCoordinates.RIGHT_HAND_Z_UP, static=True)
+    stream.log(
+        "world/path", rerun.LineStrips3D([replay.trajectory.poses[:, :3, 3]], colors=colour_of(WORLD)), static=True
+    )
+    stream.log(CAMERA, lens, mount, static=True)
+    for frame, estimate in replay:
+        first_ns = frame.t_ns if first_ns is None else first_ns
+        stream.set_time("time", duration=(frame.t_ns - first_ns) / 1e9)
+        if frame.images[0] is not None:
+            jpeg = cv2.imencode(".jpg", eight_bits(frame.images[0]), [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()
+            stream.log(f"{CAMERA}/image", rerun.EncodedImage(contents=jpeg, media_type="image/jpeg"))
+        tracks, points = estimate.tracks, np.empty((0, 3))
+        colours = np.array([colour_of(label) for label in tracks.labels.tolist()], np.uint8).reshape(-1, 3)
+        if estimate.T_world_rig is not None:
+            place("world/rig", estimate.T_world_rig)
+            points = transform(estimate.T_world_rig, tracks.points)
+        stream.log("world/landmarks", rerun.Points3D(points, colors=colours, radii=-2.5))
+        stream.log(f"{CAMERA}/tracks", rerun.Points2D(tracks.pixels + 0.5, colors=colours, radii=3))
+        for body in estimate.bodies:
+            place(f"world/bodies/{body.id}", body.T_world_body)
+            axes = rerun.Arrows3D(vectors=0.2 * np.eye(3), colors=colour_of(body.id), labels=[f"body {body.id}"])
+            stream.log(f"world/bodies/{body.id}", axes)
+        for gone in shown - (shown := {body.id for body in estimate.bodies}):
+            stream.log(f"world/bodies/{gone}", rerun.Clear(recursive=True))
+        on_frame()
