@@ -10,7 +10,7 @@ demo: $(VENV)/installed
 	$(BIN)/vection demo
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

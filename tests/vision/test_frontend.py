@@ -26,7 +26,7 @@ def shown(image, warp=None, gain=1.0, offset=0.0):
 def started(image):
     tracker = PatchTracker(CAMERA)
     tracker.follow(shown(image), np.eye(4))
-    tracker.add(Corners(tracker.levels[1]).pick(20, 100))
+    tracker.add(Corners(tracker.levels[1]).pick(20, 100, tracker.pixels))
     return tracker, tracker.pixels.copy()
 
 

@@ -82,21 +82,42 @@ def test_one_frame_without_a_pose_has_a_report():
     assert "0 of 1" in html and traces(html, "above")["revised"]["x"] == []
 
 
+def use_the_controls(page):
+    def span():
+        first, last = page.evaluate("document.getElementById('timeline').layout.xaxis.range")
+        return last - first
+
+    whole, timeline = span(), page.locator("#timeline")
+    timeline.scroll_into_view_if_needed()
+    box = page.locator("#timeline .nsewdrag").last.bounding_box()
+    page.mouse.move(box["x"] + 100, box["y"] + box["height"] / 2)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 300, box["y"] + box["height"] / 2, steps=5)
+    page.mouse.up()
+    assert span() < whole / 2
+    timeline.locator("[data-title='Reset axes']").click()
+    assert span() == pytest.approx(whole, rel=0.1)
+    page.locator("#above .legend .traces", has_text="body 2").locator(".legendtoggle").click()
+    page.wait_for_function("document.getElementById('above').data.some(t => t.visible === 'legendonly')")
+
+
 def test_a_browser_draws_it_offline_and_users_text_stays_text(tmp_path):
     playwright = pytest.importorskip("playwright.sync_api")
     if not shutil.which("chromium"):
         pytest.skip("Chromium is not installed")
     file, faults, requests = tmp_path / "report.html", [], []
-    file.write_text(report(made_result(warnings=(MARKUP,)), helix()), "utf-8")
+    file.write_text(report(made_result(warnings=(MARKUP,), bodies={2: helix(50)}), helix()), "utf-8")
     with playwright.sync_playwright() as driver:
         page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page(offline=True)
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(file.as_uri())
-        for chart in ("above", "position", "timeline"):
+        for chart in ("above", "position", "timeline", "motion"):
             page.wait_for_selector(f"#{chart} .scatterlayer path.js-line", state="attached")
         assert page.inner_text("#warnings li") == MARKUP and not page.locator("#injected").count()
         assert page.locator("#frames circle.moving").count() == page.locator("#frames figure").count() == 6
+        assert "50 frames" in page.inner_text("#bodies table")
+        use_the_controls(page)
     assert not faults
     assert [url for url in requests if not url.startswith("data:")] == [file.as_uri()]

@@ -18,6 +18,7 @@ _ROW = np.dtype(
         ("strikes", np.int64),  # states in a row at which it fitted no motion
         ("trusted_from", np.int64),  # its sightings count for the world from this time
         ("trusted_to", np.int64),  # and up to this one even if it has moved since
+        ("deposed", np.int64),  # 1 if it was once among what was wrongly taken for the world
         ("point", float, 4),  # homogeneous, in the frame of what it is labelled as
         ("if_still", float, 4),  # homogeneous, in the world, as of the newest state
         ("error_px", float),  # of taking it for a point of the world

@@ -13,14 +13,16 @@ DEPARTURE = (0.002, 0.2)  # rad/s² and m/s²
 WANDERINGS = [(0.003, 0.2), (0.05, 0.1), (0.3, 0.5)]  # rad/s²/√Hz and m/s²/√Hz  # m/s²/√Hz and rad/s²/√Hz
 
 
-def disagreement(group: Group, poses: Array, covariance: Array) -> float:
+def disagreement(group: Group, poses: Array, covariance: Array | None = None) -> float:
     """The χ², per degree of freedom, of taking the group for part of the world.
 
     `covariance` is of the window's recent `poses`: tight beside trusted landmarks, and the IMU's own without.
     """
     steps, information = group.against(poses)
     size = len(steps)
-    spread = covariance[-size:, -size:] + np.diag(np.resize(CALIBRATION_SLACK, size) ** 2)
+    spread = np.diag(np.resize(CALIBRATION_SLACK, size) ** 2) + (
+        0 if covariance is None else covariance[-size:, -size:]
+    )
     return float(steps @ information @ np.linalg.solve(np.eye(size) + spread @ information, steps)) / (size - 6)
 
 
@@ -29,7 +31,8 @@ def felt_motion(window: Window) -> Quadratic:
     inertial = window.inertial_cost()
     recent = slice(6 * window.keyframes, 6 * len(window.poses))
     pull = inertial.H[:, recent]
-    return Quadratic(pull[recent] - pull.T @ solve(window.cost.H, pull), inertial.g[recent])
+    give = solve(window.cost.H, pull).T
+    return Quadratic(pull[recent] - give @ pull, inertial.g[recent] - give @ window.cost.g)
 
 
 def advantage(group: Group, window: Window, felt: Quadratic) -> float:

@@ -24,6 +24,7 @@ MAX_STRAIN = 30.0  # χ² per link, on average, where up to 6 is normal
 # Evidence is twice the log odds. What spoke against a group before is its doubt, which new evidence must outweigh.
 MIN_ADVANTAGE = 10.0
 BACKDROP_ADVANTAGE = 8.0  # the world is more often behind what moves than before it
+BACKDROP_NEARNESS = 0.6  # of the median
 DEPOSED_DOUBT, MAX_DOUBT = 60.0, 100.0
 CARRIED_OVER = 0.25  # of a state's evidence; the windows of neighbouring states overlap
 
@@ -47,7 +48,7 @@ class Judge:
         errors_in_groups = self._sort()
         self._admit(errors_in_groups)
         self._window.optimise(4)
-        if heir := self._find_heir():
+        if heir := self._find_heir() or self._find_backdrop():
             self._depose(trusted_to_ns=heir.born_ns)
             self.accept(heir)
             self._window.optimise(6)
@@ -84,7 +85,7 @@ class Judge:
             return
         covariance = self._window.covariance(len(poses))
         for group in list(sorter.groups):
-            lenient = scarce and self._doubts.get(group, 0) < DEPOSED_DOUBT / 2
+            lenient = scarce and self._doubt(group) < DEPOSED_DOUBT / 2
             group.disagreement = disagreement(group, poses, covariance)
             if group.disagreement < (LENIENT_DISAGREEMENT if lenient else MAX_DISAGREEMENT):
                 self.accept(group)
@@ -98,7 +99,7 @@ class Judge:
 
     def _find_heir(self) -> Group | None:
         """The group that the IMU prefers to what passes for the world, if there is one."""
-        self._doubts = {group: self._doubts.get(group, 0.0) for group in self._sorter.groups}
+        self._doubts = {group: self._doubt(group) for group in self._sorter.groups}
         rivals = [group for group in self._sorter.groups if self.clearly_moves(group) and len(group.poses) > 2]
         if not rivals:
             return None
@@ -109,6 +110,35 @@ class Judge:
             self._doubts[group] = min(max(doubt - CARRIED_OVER * gain, -MIN_ADVANTAGE / 2), MAX_DOUBT)
         heir = max(rivals, key=margins.__getitem__)
         return heir if margins[heir] > MIN_ADVANTAGE else None
+
+    def _doubt(self, group: Group) -> float:
+        """A new group inherits it from tracks that have been deposed."""
+        if group in self._doubts:
+            return self._doubts[group]
+        return DEPOSED_DOUBT * float(self._landmarks.rows["deposed"][self._sorter.members(group.label)].mean())
+
+    def _find_backdrop(self) -> Group | None:
+        """The far tracks among the trusted ones, if the IMU prefers them to the whole.
+
+        A near body may pull away so slowly that no track of the distant world ever stops fitting it.
+        """
+        window, landmarks, sorter = self._window, self._landmarks, self._sorter
+        rows = sorter.members(WORLD)
+        rows = rows[np.isfinite(landmarks.rows["nearness"][rows])]
+        if len(rows) < 2 * CLEAR_TRACKS or window.strains().sum() < MIN_ADVANTAGE:
+            return None
+        nearness = landmarks.rows["nearness"][rows]
+        rows = rows[nearness < BACKDROP_NEARNESS * np.sort(nearness)[len(rows) // 2]]
+        if np.count_nonzero(landmarks.weights[rows, window.keyframes, 0]) < CLEAR_TRACKS:
+            return None
+        backdrop = Group(sorter.new_label(), window.recent_poses)
+        backdrop.adjust(landmarks, rows)
+        if disagreement(backdrop, window.recent_poses) < MAX_DISAGREEMENT:
+            return None
+        if advantage(backdrop, window, felt_motion(window)) < MIN_ADVANTAGE:
+            return None
+        sorter.adopt(backdrop, rows, window.recent_times)
+        return backdrop
 
     def _depth_order(self, group: Group) -> float:
         """From -1 if the group is half as far away as the trusted tracks, to 1 if twice as far."""
@@ -129,13 +159,15 @@ class Judge:
         rows = sorter.members(WORLD)
         landmarks.labels[rows] = UNSURE
         landmarks.rows["trusted_to"][rows] = np.minimum(landmarks.rows["trusted_to"][rows], trusted_to_ns)
+        rows = rows[landmarks.weights[rows, -1, 0] > 0]  # tracks that have ended may have been on anything
+        landmarks.rows["deposed"][rows] = True
         seen = np.count_nonzero(landmarks.weights[rows, -len(recent) :, 0], axis=0) >= MIN_WITNESSES
         states = len(seen) if seen.all() else int(np.argmin(seen[::-1]))
         if states > 1:
             deposed = Group(sorter.new_label(), self._window.poses[-states:])
-            deposed.adjust(landmarks, rows, iterations=2)
+            deposed.adjust(landmarks, rows, iterations=5)
             sorter.adopt(deposed, rows, recent)
-            self._doubts[deposed], deposed.disagreement = DEPOSED_DOUBT, np.inf
+            deposed.disagreement = np.inf
 
     def _trust(self, rows: Array) -> None:
         """What was not trusted throughout may have moved meanwhile, so its older sightings no longer count."""

@@ -180,7 +180,9 @@ class InertialOdometry:
             bodies=bodies,
             tracks=tracks,
             mask=self._mask(frame, moving | loose, still),
-            figures=_figures(len(rows), still.sum(), moving.sum(), detection, fusion.position_sigma_m, jump_m),
+            figures=_figures(
+                len(rows), int(still.sum()), int(moving.sum()), detection, fusion.position_sigma_m, jump_m
+            ),
         )
 
     def _mask(self, frame: Frame, moving: Array, still: Array) -> Array | None:

@@ -16,7 +16,7 @@ WORTHWHILE_M = 0.015  # with less drift since a place, finding it again adds not
 SAME_VIEW, OTHER_VIEW = 0.25, 1.1  # how far apart two views are: radians, and travel over the scene's distance
 DRIFT_PER_M = np.array([4e-4, 3e-3])  # rad and m: what calibration errors add to a method's own uncertainty
 LEAST_DRIFT = np.array([3e-4, 5e-4])
-UNKNOWN_DRIFT = np.array([3.0, 30.0])
+UNKNOWN_DRIFT = np.array([3.0, 1000.0])
 MAX_SIGMAS, MAX_TILT = 4.0, 0.04
 
 

@@ -10,7 +10,7 @@ from vection.geometry.poses import transform
 from vection.geometry.resection import refine, resect
 from vection.vision.descriptors import match
 
-MIN_INLIERS = 14
+MIN_INLIERS = 12
 SIGMA_PX = 1.5  # a corner that is found again is not quite the same point
 TOLERANCE_PX = 3.5
 

@@ -21,13 +21,21 @@ class Corners:
         places = np.column_stack([columns, rows]) + border
         self._places = places[np.argsort(-strength[places[:, 1], places[:, 0]], kind="stable")]
 
-    def pick(self, spacing_px: float, most: int, *shunned: tuple[Array, float]) -> Array:
-        """Up to `most` pixels, spaced from each other. `shunned` pairs pixels with how far to keep away."""
+    def pick(
+        self,
+        spacing_px: float,
+        most: int,
+        taken: Array,
+        near: tuple[Array, float] | None = None,
+        away_from: tuple[Array, float] | None = None,
+    ) -> Array:
+        """Up to `most` pixels, spaced from each other and from `taken`. The options pair pixels with a distance."""
         radius = max(round(spacing_px / 2), 1)
-        free = np.ones(self._shape, np.uint8)
-        for pixels, distance_px in shunned:
+        free = np.full(self._shape, near is None, np.uint8)
+        for zone, value in ((near, 1), (away_from, 0), ((taken, spacing_px), 0)):
+            pixels, distance_px = zone or (taken[:0], 0)
             for place in np.rint(pixels / 2).astype(int).tolist():
-                cv2.circle(free, place, round(distance_px / 2), 0, cv2.FILLED)
+                cv2.circle(free, place, round(distance_px / 2), value, cv2.FILLED)
         picked: list[list[int]] = []
         for place in self._places[free[self._places[:, 1], self._places[:, 0]] > 0].tolist():
             if len(picked) >= most:

@@ -11,7 +11,8 @@ from vection.vision.corners import Corners
 from vection.vision.patches import PatchTracker, pyramid
 from vection.vision.stereo import StereoMatcher
 
-SCARCE_SHARE = 0.25  # of the tracks wanted
+SCARCE_SHARE, MOST_SHARE = 0.25, 1.7  # of the tracks wanted
+FEW_ON_A_MOVER = 32
 
 
 class Frontend:
@@ -36,18 +37,22 @@ class Frontend:
         self._drop_ignored()
 
     def replenish(self, labels: Array | None) -> None:
-        """Starts tracks in the gaps. Where `labels` show little of the world between movers, it packs them closer."""
+        """Starts tracks in the gaps. It packs them closer where `labels` show little of the world, or of a mover."""
         tracks, corners, spacing_px = self.tracks, Corners(self.tracks.levels[1]), self.spacing_px
-        followed, most = tracks.pixels, int(1.5 * self._wanted)
-        tracks.add(corners.pick(spacing_px, most - len(tracks), (followed, spacing_px)))
-        self._drop_ignored()
+        followed, close_px = tracks.pixels, spacing_px / 2.5
+
+        def add(apart_px: float, most: int, **where: tuple[Array, float]) -> None:
+            if (most := min(most, int(MOST_SHARE * self._wanted) - len(tracks))) > 0:
+                tracks.add(corners.pick(apart_px, most, tracks.pixels, **where))
+                self._drop_ignored()
+
+        add(spacing_px, 2 * self._wanted)
         if labels is None or not (labels > WORLD).any():
             return
-        lacking = min(int(SCARCE_SHARE * self._wanted - np.count_nonzero(labels == WORLD)), most - len(tracks))
-        if lacking > 0:
-            close_px, moving = spacing_px / 2.5, followed[labels > WORLD]
-            tracks.add(corners.pick(close_px, lacking, (tracks.pixels, close_px), (moving, 1.3 * spacing_px)))
-            self._drop_ignored()
+        lacking = int(SCARCE_SHARE * self._wanted - np.count_nonzero(labels == WORLD))
+        add(close_px, lacking, away_from=(followed[labels > WORLD], 1.3 * spacing_px))
+        for label, count in zip(*np.unique(labels[labels > WORLD], return_counts=True), strict=True):
+            add(close_px, int(min(FEW_ON_A_MOVER - count, count)), near=(followed[labels == label], 0.7 * spacing_px))
 
     def sight(self, second_image: Array | None) -> tuple[Array, Array]:
         """Every track's sightings (N, 2, 3, 3) and inverse distance; NaN where the second camera misses it."""

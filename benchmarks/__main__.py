@@ -1,0 +1,28 @@
+"""python -m benchmarks [TABLE ...]"""
+
+import re
+import sys
+from pathlib import Path
+
+from benchmarks import conflict, speed
+
+PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
+TABLES = {
+    "modes": conflict.modes,
+    "bodies": conflict.bodies,
+    "duration": conflict.duration,
+    "detectors": conflict.detectors,
+    "speed": speed.stages,
+    "length": speed.length,
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or TABLES:
+        rows = TABLES[name]()
+        if len(rows) == 1:
+            print(f"{name}: left as it is, since it needs VECTION_DATA.")
+            continue
+        lines = ["| " + " | ".join(row) + " |" for row in (rows[0], ["---"] * len(rows[0]), *rows[1:])]
+        table = "\n".join([f"<!-- {name} -->", *lines, f"<!-- /{name} -->"])
+        print(table, flush=True)
+        PAGE.write_text(re.sub(f"(?s)<!-- {name} -->.*<!-- /{name} -->", table, PAGE.read_text("utf-8")), "utf-8")

@@ -1,0 +1,101 @@
+"""What the benchmarks run on: our simulator, real recordings under VECTION_DATA, and cases under VECTION_CASES."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+import vection
+from vection.data.result import Trajectory
+from vection.geometry import Array
+from vection.io.trajectories import read_trajectory
+from vection.simulation import SCENES, Overlay, Scene
+
+Table = list[list[str]]
+Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+
+OVERLAYS = {
+    "mh01 + carried": ("carried", (4, 14)),
+    "mh01 + creep": ("creep", (7, 19)),
+    "mh01 + noise": ("noise", (6, 11)),
+}
+RENDERED = ("mh01-board", "mh01-creep", "flight", "flight-blind", "cabin", "aboard")
+SECONDS = 16
+
+
+@dataclass
+class Case:
+    """Decoded beforehand, so that it can be tracked several times."""
+
+    rig: vection.Rig
+    truth: Trajectory
+    frames: list[vection.Frame]
+    shares: Array
+    """Of each image, that moves."""
+    masks: list[Array] | None = None
+    bodies: dict[int, Trajectory] = field(default_factory=dict)
+    """The true poses, at the frames of which the body fills more than a thirtieth."""
+
+
+def folder(name: str) -> Path | None:
+    """A case's folder holds `recording` and `truth`."""
+    folders = (Path(os.environ[root], name) for root in ("VECTION_DATA", "VECTION_CASES") if os.environ.get(root))
+    return next((one for one in folders if one.is_dir()), None)
+
+
+def names() -> list[str]:
+    real = ["mh01", *OVERLAYS] if folder("mh01") else []
+    return [*real, *(name for name in RENDERED if folder(name)), *(f"simulated {name}" for name in SCENES)]
+
+
+def load(name: str) -> Case:
+    if name in OVERLAYS:
+        return over_mh01(*OVERLAYS[name])
+    if name.startswith("simulated "):
+        scene = Scene(name.split()[1], seconds=SECONDS)
+        return drawn(scene, scene.truth)
+    path = folder(name)
+    recording, shares = vection.open(path / "recording"), path / "truth/moving_share.txt"
+    frames = list(recording)
+    return Case(
+        recording.rig,
+        read_trajectory(path / "truth/trajectory.tum"),
+        frames,
+        np.loadtxt(shares)[:, 1] if shares.exists() else np.full(len(frames), np.nan),
+        bodies={int(file.stem): read_trajectory(file) for file in path.glob("truth/bodies/*.tum")},
+    )
+
+
+def over_mh01(mover: str, interval: tuple[float, float]) -> Case:
+    recording = vection.open(folder("mh01") / "recording")
+    return drawn(Overlay(recording, mover, [interval]), read_trajectory(folder("mh01") / "truth/trajectory.tum"))
+
+
+def drawn(source: Scene | Overlay, truth: Trajectory) -> Case:
+    frames, masks, bodies = [], [], {}
+    for frame, known in source.with_truth():
+        frames.append(frame)
+        masks.append(known.moving)
+        for body, T_world_body in known.bodies.items():
+            if np.mean((known.labels == body) & known.moving) > 1 / 30:
+                bodies.setdefault(body, {})[frame.t_ns] = T_world_body
+    shares = np.array([mask.mean() for mask in masks])
+    return Case(
+        source.rig, truth, frames, shares, masks, {body: Trajectory.of(poses) for body, poses in bodies.items()}
+    )
+
+
+def track(rig: vection.Rig, frames: Iterable[vection.Frame], **settings: object) -> vection.Result:
+    tracker = vection.Tracker(rig, vection.Settings(**settings))
+    for frame in frames:
+        tracker.track(frame)
+    return tracker.finish()
+
+
+def in_parallel(measure: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    with ProcessPoolExecutor(2) as pool:
+        return list(pool.map(measure, items))

@@ -1,0 +1,105 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from typer.testing import CliRunner
+
+import vection
+from vection.cli import app
+from vection.simulation import Scene, save
+from vection.viz.colours import colour_of
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("view")
+    save(Scene("aboard", seconds=4, size=(480, 300)), folder / "ride", truth_images=False)
+    assert call("run", folder / "ride", "--out", folder / "result", "--masks").exit_code == 0
+    return folder
+
+
+def call(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)))
+
+
+def test_masks_are_written_for_each_frame_and_replaced_with_the_result(folder, tmp_path):
+    masks = sorted((folder / "result/masks").iterdir(), key=lambda path: int(path.stem))
+    assert [int(path.stem) for path in masks] == list(range(0, 4 * 10**9, 50_000_000))
+    assert cv2.imread(str(masks[-1]), cv2.IMREAD_UNCHANGED).shape == (300, 480)
+    shutil.copytree(folder / "result", tmp_path / "result")
+    vection.run(folder / "ride", tmp_path / "result", end=1)
+    assert not (tmp_path / "result/masks").exists()
+
+
+def test_a_replay_gives_what_the_run_gave(folder):
+    result, replay = vection.run(folder / "ride"), vection.Replay(folder / "result")
+    frames, estimates = zip(*replay, strict=True)
+    assert [frame.t_ns for frame in frames] == result.frames["t_ns"].tolist()
+    assert_allclose([estimate.T_world_rig for estimate in estimates], result.trajectory.poses, atol=1e-7)
+    assert_allclose(estimates[-1].bodies[0].T_world_body, result.bodies[1].poses[-1], atol=1e-7)
+    camera, tracks = replay.rig.cameras[0], estimates[-3].tracks
+    assert vection.Anchor.at_pixel(estimates[-3], camera, tracks.pixels[tracks.labels == 1][0]).body == 1
+
+
+def test_the_video_shows_an_object_on_the_world_and_one_on_the_body(folder, tmp_path):
+    assert call("view", folder / "result", "--video", tmp_path / "out.mp4").exit_code == 0
+    video, frames_showing = cv2.VideoCapture(str(tmp_path / "out.mp4")), np.zeros(2)
+    assert video.get(cv2.CAP_PROP_FRAME_COUNT) == 80
+    while (image := video.read()[1]) is not None:
+        hue, saturation, _ = cv2.split(cv2.cvtColor(image, cv2.COLOR_BGR2HSV))
+        for label in (0, 1):
+            wanted = cv2.cvtColor(np.uint8([[colour_of(label)]]), cv2.COLOR_RGB2HSV)[0, 0, 0]
+            frames_showing[label] += np.sum((saturation > 60) & (abs(hue.astype(int) - wanted) < 8)) > 300
+    assert frames_showing.min() > 30
+
+
+def test_the_rerun_file_holds_the_rig_the_landmarks_the_images_and_the_body(folder, tmp_path):
+    assert call("view", folder / "result", "--save", tmp_path / "out.rrd").exit_code == 0
+    command = [sys.executable, "-m", "rerun", "rrd", "print", tmp_path / "out.rrd"]
+    listing = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    for entity in ("world/rig ", "world/landmarks", "world/rig/camera/image", "world/bodies/1"):
+        assert entity in listing
+
+
+def test_a_moved_recording_is_asked_for(folder, tmp_path):
+    shutil.copytree(folder / "result", tmp_path / "result")
+    manifest = tmp_path / "result/run.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"input": str(tmp_path / "gone")}))
+    refused = call("view", tmp_path / "result", "--video", tmp_path / "out.mp4")
+    assert refused.exit_code == 1 and "--recording" in refused.stderr
+    assert (
+        call("view", tmp_path / "result", "--video", tmp_path / "out.mp4", "--recording", folder / "ride").exit_code
+        == 0
+    )
+
+
+def test_bad_input_gets_one_message_and_harms_nothing(folder, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rerun", None)
+    shutil.copytree(folder / "result", tmp_path / "damaged")
+    with (tmp_path / "damaged/landmarks.csv").open("a") as file:
+        file.write("3999999999,oops\n")
+    (tmp_path / "old.mp4").write_text("mine")
+    for message, arguments in {
+        "pip install": [folder / "result", "--save", tmp_path / "out.rrd"],
+        "vection run": [folder / "ride"],
+        "end in .mp4": [folder / "result", "--video", tmp_path / "notes.txt"],
+        "folder that exists": [folder / "result", "--video", tmp_path / "no/out.mp4"],
+        "damaged at line": [tmp_path / "damaged", "--video", tmp_path / "old.mp4"],
+    }.items():
+        refused = call("view", *arguments)
+        assert refused.exit_code == 1 and message in refused.stderr and refused.stderr.count("\n") == 1
+    assert (tmp_path / "old.mp4").read_text() == "mine"
+
+
+def test_the_example_runs(folder):
+    example = Path(__file__).parents[2] / "examples/anchors.py"
+    printed = subprocess.run(
+        [sys.executable, example, folder / "ride"], capture_output=True, text=True, check=True
+    ).stdout
+    assert "frame 60: world at [" in printed and "frame 60: body 1 at [" in printed

@@ -1,0 +1,104 @@
+"""Loops, on sketched landmarks and in whole runs."""
+
+import numpy as np
+import pytest
+from numerics import random_poses
+from numpy.testing import assert_allclose
+from rides import SMALL, error_m, ride
+from sketch import LENS, MOUNTS, cloud
+
+from vection.data.result import Trajectory
+from vection.geometry.poses import invert, nudge, transform
+from vection.geometry.resection import resect
+from vection.places import atlas as atlas_module
+from vection.places.atlas import Atlas
+from vection.places.marks import Look, Marks
+from vection.simulation import Scene
+
+
+def place(seed):
+    rng = np.random.default_rng(seed)
+    return Marks(
+        100 * seed + np.arange(60), cloud(rng, 60, (0, 0, 3)), rng.integers(256, size=(60, 32), dtype=np.uint8)
+    )
+
+
+def look_at(marks, T_place_rig):
+    marks = marks.moved(invert(T_place_rig))
+    return Look(marks, LENS.sight(LENS.project(transform(invert(MOUNTS), marks.points))).swapaxes(0, 1), MOUNTS)
+
+
+def shifted(x):
+    return nudge(np.eye(4), np.array([0, 0, 0, x, 0, 0]))
+
+
+def test_resection_needs_no_guess_and_survives_half_outliers():
+    rng, marks = np.random.default_rng(0), place(0)
+    T = random_poses(rng, 1, turn=0.1, shift=0.3)[0]
+    points = np.vstack([marks.points[:30], cloud(rng, 30)])
+    assert_allclose(resect(MOUNTS, points, look_at(marks, T).sightings, 2.0), T, atol=1e-3)
+
+
+def test_only_the_same_place_at_the_same_size_is_recognised():
+    marks, T = place(0), shifted(0.3)
+    look = look_at(marks, T)
+    assert_allclose(look.recognise(marks).T_known_rig, T, atol=1e-4)
+    assert look.recognise(place(1)) is None
+    assert look.recognise(Marks(marks.ids, place(1).points, marks.descriptors)) is None
+    assert look.recognise(Marks(marks.ids, 2 * marks.points, marks.descriptors)) is None
+
+
+def return_to_start(variance, forget=False):
+    """The rig is back where it began, but its odometry says 0.5 m on; or else the place has moved by so much."""
+    atlas, poses = Atlas(), np.array([shifted(x) for x in (0, 0, 0.25, 0.5, 0.5)])
+    atlas.visit(0, poses[0], 0, look_at(place(0), np.eye(4)))
+    atlas.visit(1, poses[1], 0, look_at(place(1), np.eye(4)))
+    if forget:
+        atlas.forget(place(0).ids)
+    atlas.visit(3, poses[3], variance, look_at(place(2), np.eye(4)))
+    atlas.visit(4, poses[4], variance, look_at(place(0), np.eye(4)))
+    return (atlas.T_world_odometry @ poses[4])[0, 3], atlas.revise(Trajectory(np.arange(5), poses)).poses[:, 0, 3]
+
+
+def test_a_loop_corrects_the_live_pose_and_the_stretch_where_the_drift_arose():
+    live, revised = return_to_start(variance=0.3**2)
+    assert abs(live) < 0.005
+    assert_allclose(revised, 0, atol=0.005)
+
+
+@pytest.mark.parametrize("options", [{"variance": 0.03**2}, {"variance": 0.3**2, "forget": True}])
+def test_a_place_that_has_moved_or_was_on_a_body_does_not_bend_the_world(options):
+    live, revised = return_to_start(**options)
+    assert live == 0.5
+    assert_allclose(revised, (0, 0, 0.25, 0.5, 0.5))
+
+
+def test_the_atlas_is_bounded_and_keeps_its_first_place(monkeypatch):
+    monkeypatch.setattr(atlas_module, "MAX_PLACES", 5)
+    atlas = Atlas()
+    for step in range(20):
+        atlas.visit(step, shifted(2.0 * step), 0, look_at(place(step), np.eye(4)))
+    assert len(atlas._places) == 5
+    atlas.lose_track()
+    for step in range(20, 24):
+        atlas.visit(step, shifted(40.0), 0, look_at(place(0), np.eye(4)))
+    assert_allclose(atlas.T_world_odometry @ shifted(40.0), np.eye(4), atol=0.01)
+
+
+@pytest.mark.parametrize("max_coast_s", [20, 3], ids=["coasting", "lost"])
+def test_the_world_is_found_again_after_a_long_blind_stretch(max_coast_s):
+    scene = Scene("return", seconds=17, size=SMALL, blind=[(5, 14)], seed=2)
+    result = ride(scene.rig, scene, inertial={"max_coast_s": max_coast_s}).result
+    live, table = result.trajectory_live, result.frames
+    rows = np.searchsorted(scene.truth.t_ns, live.t_ns)
+    errors = np.linalg.norm(
+        (scene.truth.poses[rows[60]] @ invert(live.poses[60]) @ live.poses - scene.truth.poses[rows])[:, :3, 3], axis=1
+    )
+    assert errors.max() > 0.15 if max_coast_s == 20 else "lost" in table["status"]
+    assert errors[-1] < 0.03
+    assert error_m(result.trajectory, scene.truth) < 0.05
+
+    steps = np.linalg.norm(np.diff(live.poses[:, :3, 3], axis=0), axis=1)
+    leaps = rows[1:][(steps > 0.1) & (np.diff(rows) == 1)]
+    assert_allclose(table["jump_m"][leaps], steps[(steps > 0.1) & (np.diff(rows) == 1)], atol=0.06)
+    assert len(leaps) or max_coast_s == 3
