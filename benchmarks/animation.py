@@ -11,9 +11,9 @@ from vection.viz.video import augment
 
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
-    save(Scene("carried", seed=1, seconds=10), folder / "recording", truth_images=False)
+    save(Scene("bodies", seed=0, seconds=10), folder / "recording", truth_images=False)
     vection.run(folder / "recording", folder / "result")
-    images = list(augment(vection.Replay(folder / "result")))[30:190:2]
+    images = list(augment(vection.Replay(folder / "result")))[60:200:2]
 
 animation = cv2.Animation()
 animation.frames = [cv2.resize(image, (470, 300), interpolation=cv2.INTER_AREA) for image in images]
