@@ -42,8 +42,8 @@ struct Landmark {
     size_t state;
     double trust;
     Vec<3> baseline;
-    Vec<2> error{};
-    Mat<2, 3> d_offset{}, d_point{};
+    Vec<2> error = Vec<2>::Zero();
+    Mat<2, 3> d_offset = Mat<2, 3>::Zero(), d_point = Mat<2, 3>::Zero();
     double weight = 0;
   };
   std::vector<Observation> observations;

@@ -2,6 +2,7 @@ from vection.geometry import Array
 
 def so3_exp(turns: Array, /) -> Array: ...
 def so3_log(rotations: Array, /) -> Array: ...
+def invert(poses: Array, /) -> Array: ...
 def project(fisheye: bool, parameters: Array, points: Array, /) -> Array: ...
 def sight(fisheye: bool, parameters: Array, pixels: Array, /) -> Array: ...
 
@@ -20,6 +21,9 @@ def align(
 
 def search(source: Array, target: Array, pixels: Array, curves: Array, /) -> tuple[Array, Array]:
     """The best match of each pixel along its polyline, and the two highest peaks of correlation (N, 2)."""
+
+def sample_depth(depth: Array, pixels: Array, min_readings: int, max_step: float, /) -> Array:
+    """The mean of nine readings around each pixel; NaN if too few are valid, or they differ by `max_step` of it."""
 
 def preintegrate(seconds: Array, readings: Array, bias: Array, densities: Array, /) -> tuple[Array, Array, Array]:
     """The rows of the rotation, the position and the velocity (5, 3); their bias Jacobian; their covariance."""
@@ -43,9 +47,12 @@ def excuse(poses: Array, mounts: Array, sightings: Array, rows: Array, weights: 
     """The RMS errors in pixels that the poses' covariance (per px² of image noise) does not explain."""
 
 def locate(
-    guess: Array, prior: Array, mount: Array, points: Array, sightings: Array, robust_px: float, /
-) -> tuple[Array, Array, Array]:
-    """The pose that sees homogeneous `points` so, its information in px², and each point's error in pixels."""
+    guess: Array, prior: Array, mounts: Array, points: Array, sightings: Array, robust_px: float, /
+) -> tuple[Array, Array]:
+    """The rig's pose from `sightings` (N, cameras, 3, 3) of homogeneous `points`, and its information in px²."""
+
+def misses(pose: Array, mounts: Array, points: Array, sightings: Array, /) -> Array:
+    """Each point's error in pixels, in the camera where it is largest."""
 
 def solve(matrix: Array, sides: Array, /) -> Array:
     """Solves a symmetric, positive semi-definite system."""

@@ -34,13 +34,23 @@ def run(
     end: float | None = None,
     conflict: ConflictMode | None = None,
     masks: bool | None = None,
+    depth_scale: float | None = None,
 ) -> Result:
     """Tracks a recording, and writes the result folder `out` if one is given. The options are `vection run`'s.
 
     On Ctrl-C or a failure, what was tracked is written before the exception goes on, with a note of where.
     """
     return Run(
-        input, out, method=method, calib=calib, config=config, start=start, end=end, conflict=conflict, masks=masks
+        input,
+        out,
+        method=method,
+        calib=calib,
+        config=config,
+        start=start,
+        end=end,
+        conflict=conflict,
+        masks=masks,
+        depth_scale=depth_scale,
     ).track()
 
 
@@ -59,10 +69,11 @@ class Run:
         end: float | None = None,
         conflict: str | None = None,
         masks: bool | None = None,
+        depth_scale: float | None = None,
     ) -> None:
         self._began = perf_counter()
         settings = _settings(config, method, conflict, masks)
-        self.recording = sources.open(input, calib, start=start, end=end)
+        self.recording = sources.open(input, calib, start=start, end=end, depth_scale=depth_scale)
         self.tracker = Tracker(self.recording.rig, settings)
         self.out = None if out is None else as_path(out, "result folder")
         if self.out:
@@ -79,6 +90,7 @@ class Run:
             "end": None if end is None or end == float("inf") else float(end),
             "conflict": conflict,
             "masks": masks,
+            "depth_scale": None if depth_scale is None else float(depth_scale),
         }
 
     def track(self, on_frame: Callable[[], object] = lambda: None) -> Result:
@@ -135,7 +147,7 @@ class Run:
         except VectionError as error:
             notes.append(f"The run is not scored. {error}")
         if not len(result.trajectory):
-            notes.append("No frame has a pose. Tracking needs about a second of textured images, with IMU samples.")
+            notes.append("No frame has a pose. Tracking needs about a second of textured images.")
         result = replace(result, warnings=(*notes, *self.recording.warnings, *result.warnings))
         self.summary = self._summarise(result, comparisons, complete=not stopped)
         if out and self._draft:

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from vection.data.errors import VectionError
 
-Method = Literal["auto", "inertial"]
+Method = Literal["auto", "inertial", "rigid"]
 ConflictMode = Literal["off", "imu", "selective"]
 
 
@@ -41,6 +41,11 @@ class InertialSettings(_Section):
     """After this many seconds on the IMU alone the rig is `lost`, and tracking starts afresh."""
 
 
+class RigidSettings(_Section):
+    tracks: int = Field(default=300, ge=50, le=2000)
+    """About how many points are followed, beside the grid."""
+
+
 class Settings(_Section):
     """Sections are given as dictionaries: `Settings(conflict={"mode": "imu"})`."""
 
@@ -50,6 +55,7 @@ class Settings(_Section):
     """Whether each estimate has a `mask` of what moves. `vection run` then writes them."""
     conflict: ConflictSettings = ConflictSettings()
     inertial: InertialSettings = InertialSettings()
+    rigid: RigidSettings = RigidSettings()
 
     def __init__(self, /, **values: Any) -> None:
         try:

@@ -12,10 +12,11 @@ from vection.data.errors import VectionError
 from vection.data.estimate import Estimate, Status
 from vection.data.frame import Frame
 from vection.data.result import Result, Timing, Trajectory
-from vection.data.rig import Camera, Imu, Rig
+from vection.data.rig import Camera, Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
 from vection.inertial.odometry import InertialOdometry
+from vection.rigid.odometry import RigidOdometry
 from vection.settings import Settings
 
 MIN_IMU_RATE_HZ = 50
@@ -33,10 +34,13 @@ class Tracker:
             raise VectionError(f"The settings are a {type(settings).__name__}. Give a vection.Settings.")
         self.rig = rig
         self.settings = settings or Settings()
-        imu = _check_stereo_inertial(rig)
-        self.method, self.reason = "inertial", f"the rig has stereo and a {imu.rate_hz:g} Hz IMU"
+        self.method, self.reason = _pick_method(rig, self.settings)
         self._stopwatch = Stopwatch()
-        self._odometry = InertialOdometry(rig, imu, self.settings, self._stopwatch)
+        self._odometry = (
+            InertialOdometry(rig, rig.imu, self.settings, self._stopwatch)
+            if rig.imu and self.method == "inertial"
+            else RigidOdometry(rig, self.settings, self._stopwatch)
+        )
         self._record = _Record()
         self._result: Result | None = None
 
@@ -72,26 +76,51 @@ class Tracker:
                 "Give one per camera, with None for a missing image."
             )
         first = self.rig.cameras[0]
-        if frame.ignore is not None and getattr(frame.ignore, "shape", None) != (first.height, first.width):
-            raise VectionError(
-                f"The frame's ignore is not an array of the first image's shape, {first.height, first.width}."
-            )
+        for name, array_ in {"depth": frame.depth, "ignore": frame.ignore}.items():
+            if array_ is not None and getattr(array_, "shape", None) != (first.height, first.width):
+                raise VectionError(
+                    f"The frame's {name} is not an array of the first image's shape, {first.height, first.width}."
+                )
+        if frame.depth is not None and not (self.rig.depth and frame.depth.dtype.kind == "f"):
+            raise VectionError("The frame has depth. Give it as floats, in metres, and make the Rig with `depth=True`.")
         pairs = enumerate(zip(frame.images, self.rig.cameras, strict=True))
+        depth = None if frame.depth is None else np.ascontiguousarray(frame.depth, np.float32)
         return replace(
-            frame, images=[None if image is None else _grey(image, camera, i) for i, (image, camera) in pairs]
+            frame,
+            depth=depth,
+            images=[None if image is None else _grey(image, camera, i) for i, (image, camera) in pairs],
         )
 
 
-def _check_stereo_inertial(rig: Rig) -> Imu:
-    if rig.imu is None or rig.imu.rate_hz < MIN_IMU_RATE_HZ:
-        has = "no IMU" if rig.imu is None else f"an IMU of only {rig.imu.rate_hz:g} Hz"
-        raise VectionError(f"The rig has {has}. Record with an IMU of {MIN_IMU_RATE_HZ} Hz or more.")
-    if len(rig.cameras) < 2:
-        raise VectionError("The rig has one camera. Give a stereo pair.")
+def _pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
+    """The method, and what the rig has for it."""
+    stereo, rate_hz = len(rig.cameras) > 1, rig.imu.rate_hz if rig.imu else 0
+    imu = (
+        f"a {rate_hz:g} Hz IMU"
+        if rate_hz >= MIN_IMU_RATE_HZ
+        else f"an IMU of only {rate_hz:g} Hz"
+        if rate_hz
+        else "no IMU"
+    )
+    method = settings.method
+    if method == "auto":
+        method = "inertial" if rate_hz >= MIN_IMU_RATE_HZ and (stereo or not rig.depth) else "rigid"
+    if method == "inertial" and rate_hz < MIN_IMU_RATE_HZ:
+        raise VectionError(f"The rig has {imu}, and `inertial` needs {MIN_IMU_RATE_HZ} Hz or more. Use `rigid`.")
+    if method == "rigid" and settings.conflict.mode == "imu":
+        raise VectionError(
+            "The method `rigid` uses no IMU, so the conflict mode cannot be `imu`. Use `selective` or `off`."
+        )
+    if method == "rigid" and rig.depth:
+        return method, f"the rig has depth and {imu}"
+    if not stereo:
+        raise VectionError(
+            f"The rig has one camera, which `{method}` cannot use alone. Give a stereo pair, or depth for `rigid`."
+        )
     first, second = (camera.T_rig_camera[:3, 3] for camera in rig.cameras[:2])
     if np.linalg.norm(first - second) < MIN_BASELINE_M:
         raise VectionError("The two cameras are calibrated at the same place. Give each its own pose, in metres.")
-    return rig.imu
+    return method, f"the rig has stereo and {imu}"
 
 
 def _grey(image: Array, camera: Camera, index: int) -> Array:

@@ -19,6 +19,8 @@ PIXELS = np.full((4, 2), 20.0)
 CALLS = {
     "so3_exp": [np.ones((4, 3))],
     "so3_log": [np.ones((4, 3, 3))],
+    "invert": [POSES],
+    "sample_depth": [IMAGE.astype(np.float32), PIXELS, 4, 0.1],
     "project": [False, np.ones(9), np.ones((4, 3))],
     "sight": [True, np.ones(9), PIXELS],
     "cut": [IMAGE, PIXELS],
@@ -38,7 +40,8 @@ CALLS = {
     "reduce": [*TABLE, 1.0],
     "triangulate": [*TABLE, 1.0],
     "excuse": [*TABLE, np.eye(18)],
-    "locate": [np.eye(4), np.eye(6), np.eye(4), np.ones((4, 4)), np.ones((4, 3, 3)), 1.0],
+    "locate": [np.eye(4), np.eye(6), MOUNTS, np.ones((4, 4)), np.ones((4, 2, 3, 3)), 1.0],
+    "misses": [np.eye(4), MOUNTS, np.ones((4, 4)), np.ones((4, 2, 3, 3))],
     "solve": [np.eye(4), np.ones((4, 2))],
 }
 

@@ -14,6 +14,8 @@ from vection.geometry.resection import resect
 MIN_MEMBERS = 5
 FOLLOW_PX = 2.0
 HISTORY_FRAMES = 100
+MAX_DISAGREEMENT = 2.5  # of a group that stands still
+CALIBRATION_SLACK = np.repeat([5e-4, 1e-3], 3)  # rad and m by which two parts of a still scene may differ on a pose
 LOOSE = np.eye(6) / 0.05**2  # the information in a guessed pose: it holds only what the tracks leave free
 
 
@@ -25,7 +27,7 @@ class Group:
     born_ns: int = 0
     """The time of the first state at which it was followed."""
     disagreement: float = 0.0
-    """With the world, as the method last judged it: χ² per degree of freedom."""
+    """The χ², per degree of freedom, of taking it for part of the world."""
     information: Array = field(default_factory=lambda: np.empty((0, 0)))
     """Of `poses`."""
     T_group_rig: Array = field(init=False)
@@ -64,6 +66,20 @@ class Group:
             self.poses = nudge(self.poses, Quadratic(cost.H + damping, cost.g).best_step().reshape(-1, 6))
             self.information = cost.H
         self.T_group_rig = self.poses[-1]
+
+    def compare(self, T_world_rig: Array, covariance: Array | None = None) -> float:
+        """Renews and returns its `disagreement` with the world in which the rig had these recent poses.
+
+        Their `covariance` is tight beside trusted landmarks, and loose after a blind stretch.
+        """
+        steps, information = self.against(T_world_rig)
+        size = len(steps)
+        spread = np.diag(np.resize(CALIBRATION_SLACK, size) ** 2)
+        spread += 0 if covariance is None else covariance[-size:, -size:]
+        self.disagreement = float(steps @ information @ np.linalg.solve(np.eye(size) + spread @ information, steps)) / (
+            size - 6
+        )
+        return self.disagreement
 
     def against(self, T_world_rig: Array) -> tuple[Array, Array]:
         """The steps that would turn the last of `T_world_rig` into its own poses, and their information.

@@ -53,7 +53,7 @@ class Landmarks:
         return np.flatnonzero(self.weights[:, -1, 0])
 
     def add_state(self, ids: Array, sightings: Array, nearness: Array) -> None:
-        """Adds a column. Rows that nothing sees any more go; ids only ever rise."""
+        """Adds a column. Rows that nothing sees any more go; `ids` are in order, and new ones are the highest."""
         kept = self.weights.any(axis=(1, 2))
         born = np.zeros(np.count_nonzero(~np.isin(ids, self.rows["id"][kept])), _ROW)
         born["id"], born["label"], born["trusted_to"] = ids[len(ids) - len(born) :], UNSURE, NEVER
@@ -65,9 +65,10 @@ class Landmarks:
         self.rows["nearness"] = np.nan
         self.rows["nearness"][rows] = nearness
 
-    def drop_oldest_state(self) -> None:
-        self.sightings, self.weights = np.ascontiguousarray(self.sightings[:, 1:]), self.weights[:, 1:]
-        self.conflicts = self.conflicts[:, 1:]
+    def drop_state(self, column: int) -> None:
+        self.sightings, self.weights, self.conflicts = (
+            np.delete(table, column, axis=1) for table in (self.sightings, self.weights, self.conflicts)
+        )
 
     def states_seen(self, rows: Array, states: int) -> Array:
         return np.count_nonzero(self.weights[rows, -states:, 0], axis=1)
@@ -96,11 +97,11 @@ class Landmarks:
         return np.column_stack([self.sightings[rows, -1, 0, 2], nearness]) @ T_frame_camera.T
 
     def locate(self, guess: Array, prior: Array, points: Array, sightings: Array) -> tuple[Array, Array, Array]:
-        """The rig's pose from the first camera's `sightings` of `points`, its information, and the errors in pixels.
+        """The rig's pose from `sightings` of `points`, its information, and the errors in pixels.
 
         `prior` is the information in `guess`.
         """
-        return refine(guess, prior, self.mounts[0], points, sightings, PIXEL_SIGMA)
+        return refine(guess, prior, self.mounts, points, sightings, PIXEL_SIGMA)
 
     def _table(self, poses: Array, rows: Array, weights: Array | None) -> tuple[Array, Array, Array, Array, Array]:
         return (

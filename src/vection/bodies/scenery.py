@@ -20,8 +20,8 @@ TRACKING_NOISE_M = 0.005
 
 
 class Scenery:
-    def __init__(self) -> None:
-        self.registry, self.atlas = Registry(), Atlas()
+    def __init__(self, upright: bool) -> None:
+        self.registry, self.atlas = Registry(), Atlas(upright)
         self._looked_ns: int | None = None
         self._forgotten = np.empty(0, np.int64)
         self._jumps = np.zeros(3)

@@ -10,7 +10,10 @@ from vection.geometry import Array
 
 MAX_GROUPS = 12
 MAX_STRIKES = 4
+FEW_TRACKS = 40  # of the world, below which the poses are in doubt
 ALIKE_SHARE = 0.75
+CLEAR_DISAGREEMENT, CLEAR_TRACKS = 10.0, 12  # less may be no more than poor tracks
+NOW_STATES, NOW_PX = 3, 0.6  # a group moves now if its tracks have strayed so far over the last so many states
 
 
 class Sorter:
@@ -71,10 +74,39 @@ class Sorter:
                     self.landmarks.labels[live[own]] = np.where(alike, other.label, UNSURE)
                     break
 
+    def has_moved(self, group: Group) -> bool:
+        """Whether it has clearly moved against the world during the recent states."""
+        return group.disagreement > CLEAR_DISAGREEMENT and self.in_view(group.label) >= CLEAR_TRACKS
+
+    def depth_order(self, group: Group) -> float:
+        """From -1 if the group is half as far away as the trusted tracks, to 1 if twice as far."""
+        table = self.landmarks.rows[np.isfinite(self.landmarks.rows["nearness"])]
+        trusted, own = (table["nearness"][table["label"] == label] + 1e-3 for label in (WORLD, group.label))
+        return float(np.clip(np.log2(trusted.mean() / own.mean()), -1, 1)) if len(trusted) and len(own) else 0.0
+
+    def moving(self, poses: Array) -> list[Group]:
+        """The groups that move just now. It also judges each newest sighting, as the geometric conflict detector."""
+        landmarks, live = self.landmarks, self.landmarks.live()
+        strayed, labels = landmarks.triangulate(poses[-NOW_STATES:], live)[1], landmarks.labels[live]
+        judged = landmarks.states_seen(live, NOW_STATES) > 1
+        landmarks.conflicts[live[judged], -1] = strayed[judged] ** 2 / (strayed[judged] ** 2 + NOW_PX**2)
+        return [g for g in self.groups if self.has_moved(g) and np.mean(strayed[labels == g.label] > NOW_PX) >= 0.25]
+
     def unexplained(self, states: int) -> Array:
         """The tracks in view that have been seen before, yet have no label."""
         live = self.landmarks.live()
         return live[(self.landmarks.labels[live] == UNSURE) & (self.landmarks.states_seen(live, states) > 1)]
+
+    def excusable(self, poses: Array, covariance: Array, errors_in_groups: Array) -> Array:
+        """The unexplained rows that stand still as far as the `poses` are known, and are clearly on no group.
+
+        A sliver of the world may have too few tracks to group, or none in stereo.
+        """
+        rows = self.unexplained(len(poses))
+        well_seen = self.landmarks.weights[rows, -len(poses) :].sum(axis=(1, 2)) > 2
+        rows = rows[well_seen & (errors_in_groups[rows] > 2 * MAX_ERROR_PX)]
+        rows = rows[self.landmarks.excuse(poses, rows, covariance) < MAX_ERROR_PX / 2]
+        return rows if len(rows) + self.in_view(WORLD) >= MIN_MEMBERS else rows[:0]
 
     def new_label(self) -> int:
         return self._last_label + 1

@@ -31,7 +31,7 @@ def print_json(summary: Mapping[str, Any]) -> None:
 def score_lines(scores: Mapping[str, float | None]) -> list[str]:
     """A small table of `vection.evaluation.scores`."""
     columns = {"ate_m": ("ATE [m]", 4), "rpe_m": ("RPE [m]", 4), "rpe_deg": ("RPE [deg]", 3)}
-    columns["matched_poses"] = ("poses", 0)
+    columns |= {"drift_percent": ("drift [%]", 2), "matched_poses": ("poses", 0)}
     lines = [" " * 10 + "".join(f"{heading:>11}" for heading, _ in columns.values())]
     for prefix, name in {"": "trajectory", "live_": "live"}.items():
         if f"{prefix}ate_m" in scores:

@@ -9,15 +9,18 @@ from vection.cli.console import print_json, progress, say, score_lines, warn
 
 
 def run(
-    input: Annotated[Path, Argument(metavar="INPUT", help="A recording's folder, in the EuRoC or TUM-VI layout.")],
+    input: Annotated[
+        Path,
+        Argument(metavar="INPUT", help="A recording's folder, in the layout of EuRoC, TUM-VI, TUM RGB-D or KITTI."),
+    ],
     out: Annotated[Path, Option(metavar="DIR", help="The result folder: new, empty, or an earlier result.")] = Path(
         "result"
     ),
     method: Annotated[
-        str | None, Option(metavar="auto|inertial", help="How to track. By default it is picked from the rig.")
+        str | None, Option(metavar="auto|inertial|rigid", help="How to track. By default it is picked from the rig.")
     ] = None,
     calib: Annotated[
-        Path | None, Option(metavar="FILE", help="A Kalibr camera chain, in place of the recording's calibration.")
+        Path | None, Option(metavar="FILE", help="A Kalibr camera chain; for RGB-D, a ROS camera-info file.")
     ] = None,
     config: Annotated[Path | None, Option(metavar="FILE", help="Settings, as TOML or YAML.")] = None,
     start: Annotated[float | None, Option(metavar="S", help="Begin this many seconds after the first frame.")] = None,
@@ -31,6 +34,9 @@ def run(
         ),
     ] = None,
     masks: Annotated[bool, Option("--masks", help="Write, for each frame, how likely each pixel is to move.")] = False,
+    depth_scale: Annotated[
+        float | None, Option(metavar="N", help="The value of one metre in the depth images.")
+    ] = None,
     json: Annotated[bool, Option("--json", help="Print a summary for scripts on standard output.")] = False,
 ) -> None:
     """Track a recording, and write trajectories and a report."""
@@ -47,6 +53,7 @@ def run(
         end=end,
         conflict=conflict,
         masks=masks or None,
+        depth_scale=depth_scale,
     )
     if job.tracker.settings.method == "auto":
         say(f"{job.tracker.method}, because {job.tracker.reason}.", label="Method")

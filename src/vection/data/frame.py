@@ -52,6 +52,8 @@ class Frame:
     images: Sequence[Array | None]
     """One per camera: 8- or 16-bit, grey or BGR. None where a camera's image is missing."""
     imu: ImuSamples | None = None
+    depth: Array | None = None
+    """Floats: metres along the first camera's axis, at its pixels. 0 or NaN where unknown."""
     ignore: Array | None = None
     """Nothing is tracked where this is not 0. It has the first image's size."""
 

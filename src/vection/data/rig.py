@@ -87,6 +87,8 @@ class Rig:
 
     cameras: tuple[Camera, ...]
     imu: Imu | None = None
+    depth: bool = False
+    """Whether frames come with depth, registered to the first camera."""
 
     def __post_init__(self) -> None:
         cameras = tuple(self.cameras) if isinstance(self.cameras, tuple | list) else ()

@@ -28,6 +28,8 @@ class Comparison:
     rpe_m: float | None
     """None if no two poses are a second apart."""
     rpe_deg: float | None
+    drift_percent: float | None
+    """None if the path is under a metre."""
 
 
 def compare(estimate: Trajectory, truth: Trajectory) -> Comparison:
@@ -49,6 +51,7 @@ def compare(estimate: Trajectory, truth: Trajectory) -> Comparison:
         ate_m=_rms(errors_m),
         rpe_m=_rms(drifts[:, :3, 3]) if len(drifts) else None,
         rpe_deg=_rms(np.degrees(so3_log(np.ascontiguousarray(drifts[:, :3, :3])))) if len(drifts) else None,
+        drift_percent=_drift_percent(poses, true_poses),
     )
 
 
@@ -57,7 +60,9 @@ def scores(revised: Comparison, live: Comparison | None = None) -> dict[str, flo
     figures: dict[str, float | None] = {}
     for prefix, comparison in {"": revised, "live_": live}.items():
         if comparison:
-            figures |= {prefix + name: getattr(comparison, name) for name in ("ate_m", "rpe_m", "rpe_deg")}
+            figures |= {
+                prefix + name: getattr(comparison, name) for name in ("ate_m", "rpe_m", "rpe_deg", "drift_percent")
+            }
             figures[f"{prefix}matched_poses"] = len(comparison.t_ns)
     return figures
 
@@ -75,7 +80,24 @@ def _match(t_ns: Array, other_ns: Array) -> tuple[Array, Array]:
 def _drifts(t_ns: Array, poses: Array, true_poses: Array) -> Array:
     """For every pose that has another a second later: the motion between them, less the true motion."""
     later = nearest(t_ns, t_ns + RPE_SPAN_NS, min(_step(t_ns) / 2, RPE_SLACK_NS))
-    first, last = np.flatnonzero(later >= 0), later[later >= 0]
+    return _motion_errors(poses, true_poses, np.flatnonzero(later >= 0), later[later >= 0])
+
+
+def _drift_percent(poses: Array, true_poses: Array) -> float | None:
+    """KITTI's mean over stretches of 100 to 800 m, from every tenth pose. Under 200 m: of a tenth to 8 tenths of it."""
+    gone_m = np.append(0, np.cumsum(np.linalg.norm(np.diff(true_poses[:, :3, 3], axis=0), axis=1)))
+    if gone_m[-1] < 1:
+        return None
+    firsts, lengths_m = np.meshgrid(
+        np.arange(0, len(poses), 10), np.arange(1, 9) * (100 if gone_m[-1] >= 200 else gone_m[-1] / 10)
+    )
+    lasts = np.searchsorted(gone_m, gone_m[firsts] + lengths_m)
+    fits = lasts < len(poses)
+    errors = _motion_errors(poses, true_poses, firsts[fits], lasts[fits])
+    return float(100 * np.mean(np.linalg.norm(errors[:, :3, 3], axis=1) / lengths_m[fits]))
+
+
+def _motion_errors(poses: Array, true_poses: Array, first: Array, last: Array) -> Array:
     return invert(invert(true_poses[first]) @ true_poses[last]) @ invert(poses[first]) @ poses[last]
 
 

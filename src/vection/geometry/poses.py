@@ -30,8 +30,7 @@ def pose(rotation: Array, position: Array) -> Array:
 
 
 def invert(T_a_b: Array) -> Array:
-    R_b_a = T_a_b[..., :3, :3].mT
-    return pose(R_b_a, -(R_b_a @ T_a_b[..., :3, 3:])[..., 0])
+    return _native.invert(T_a_b.reshape(-1, 4, 4)).reshape(T_a_b.shape)
 
 
 def transform(T_a_b: Array, points_b: Array) -> Array:

@@ -38,11 +38,19 @@ def resect(mounts: Array, points: Array, sightings: Array, tolerance_px: float) 
 
 
 def refine(
-    guess: Array, prior: Array, mount: Array, points: Array, sightings: Array, sigma_px: float
+    guess: Array, prior: Array, mounts: Array, points: Array, sightings: Array, sigma_px: float
 ) -> tuple[Array, Array, Array]:
-    """`T_frame_rig` from one camera's `sightings` of homogeneous `points`; its information; the errors in pixels.
+    """`T_frame_rig` from `sightings` of homogeneous `points`; its information; and the errors in pixels.
 
-    `prior` is the information in `guess`. Errors past twice `sigma_px` count for less and less.
+    `sightings` are (N, cameras, 3, 3), or (N, 3, 3) of the first camera alone. `prior` is the information in
+    `guess`. Errors past twice `sigma_px` count for less and less.
     """
-    T, information, errors = _native.locate(guess, prior * sigma_px**2, mount, points, sightings, 2 * sigma_px)
-    return T, information / sigma_px**2, errors
+    if sightings.ndim == 3:
+        mounts, sightings = mounts[:1], sightings[:, None]
+    T, information = _native.locate(guess, prior * sigma_px**2, mounts, points, sightings, 2 * sigma_px)
+    return T, information / sigma_px**2, misses(T, mounts, points, sightings)
+
+
+def misses(T_frame_rig: Array, mounts: Array, points: Array, sightings: Array) -> Array:
+    """Each homogeneous point's error in pixels, in the camera where it is largest."""
+    return _native.misses(T_frame_rig, mounts, points, sightings)

@@ -1,4 +1,4 @@
-"""How well a group's motion agrees with the IMU. Both tests are linear, around the window's estimate."""
+"""Whether the IMU prefers a group to the trusted landmarks. The test is linear, around the window's estimate."""
 
 import numpy as np
 
@@ -7,23 +7,9 @@ from vection.geometry import Array
 from vection.geometry.quadratic import Quadratic, solve
 from vection.inertial.window import Window
 
-CALIBRATION_SLACK = np.repeat([5e-4, 1e-3], 3)  # rad and m by which two parts of a still scene may differ on a pose
 JITTER = np.repeat([2e-3, 3e-3], 3)  # rad and m by which a body's motion may stray from a smooth one
 DEPARTURE = (0.002, 0.2)  # rad/s² and m/s²
 WANDERINGS = [(0.003, 0.2), (0.05, 0.1), (0.3, 0.5)]  # rad/s²/√Hz and m/s²/√Hz  # m/s²/√Hz and rad/s²/√Hz
-
-
-def disagreement(group: Group, poses: Array, covariance: Array | None = None) -> float:
-    """The χ², per degree of freedom, of taking the group for part of the world.
-
-    `covariance` is of the window's recent `poses`: tight beside trusted landmarks, and the IMU's own without.
-    """
-    steps, information = group.against(poses)
-    size = len(steps)
-    spread = np.diag(np.resize(CALIBRATION_SLACK, size) ** 2) + (
-        0 if covariance is None else covariance[-size:, -size:]
-    )
-    return float(steps @ information @ np.linalg.solve(np.eye(size) + spread @ information, steps)) / (size - 6)
 
 
 def felt_motion(window: Window) -> Quadratic:

@@ -13,7 +13,6 @@ from vection.inertial.smoother import Smoother
 from vection.inertial.window import MIN_WITNESSES, Window
 from vection.settings import ConflictSettings
 
-NOW_STATES, NOW_PX = 3, 0.6  # a group moves now if its tracks have strayed so far over the last so many states
 COVERED_MATCH_RATIO = 0.2
 MAP_SLACK = np.repeat([1e-3, 2e-3], 3)  # rad and m by which the last state may be off its landmarks
 
@@ -115,12 +114,5 @@ class Fusion:
         by_motion = (labels == WORLD) | (np.isnan(table["nearness"][live]) & (landmarks.states_seen(live, 2) > 1))
         table["point"][live], table["error_px"][live] = points, errors
         table["if_still"][live] = np.where(by_motion[:, None], points, by_stereo)
-        strayed = landmarks.triangulate(window.recent_poses[-NOW_STATES:], live)[1]
-        judged = landmarks.states_seen(live, NOW_STATES) > 1
-        landmarks.conflicts[live[judged], -1] = strayed[judged] ** 2 / (strayed[judged] ** 2 + NOW_PX**2)
-        self.moving = [
-            group
-            for group in self._sorter.groups
-            if self._judge.clearly_moves(group) and np.mean(strayed[labels == group.label] > NOW_PX) >= 0.25
-        ]
+        self.moving = self._sorter.moving(window.recent_poses)
         """The groups that move just now."""

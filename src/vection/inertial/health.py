@@ -1,9 +1,8 @@
 """Notices when the input, or the estimate, is not to be believed, and says why."""
 
-from collections import Counter
-
 import numpy as np
 
+from vection.data.alerts import Alerts
 from vection.data.estimate import Status
 from vection.inertial.imu import State
 from vection.settings import InertialSettings
@@ -12,26 +11,23 @@ MAX_SILENCE_S = 0.2
 MAX_SPEED = 350.0  # m/s
 PATIENCE_S = 3.0
 ENDLESS_CONFLICT_S = 8.0
-REPEATS = 5
 SUSPECTS = "check the camera-IMU calibration, the IMU's units and the offset between their clocks"
 
 
 class Health:
     def __init__(self, settings: InertialSettings) -> None:
-        self.warnings: list[str] = []
+        self.alerts = Alerts()
         self._max_coast_s = settings.max_coast_s
-        self._told: Counter[str] = Counter()
-        self._lasting: set[str] = set()
-        self._first_ns: int | None = None
         self._anchored_ns = self._agreed_ns = 0
 
     def hear(self, t_ns: int, dropped: int, silence_s: float) -> None:
         """Takes note of how the IMU's samples arrive."""
-        if self._first_ns is None:
-            self._first_ns = self._anchored_ns = t_ns
-        self._warn(dropped > 0, t_ns, "IMU samples were out of order or not numbers, and are left out.")
-        silent = min(silence_s, (t_ns - self._first_ns) / 1e9) > MAX_SILENCE_S
-        self._warn(silent, t_ns, "no IMU samples are coming. Check that the IMU and the camera share one clock.")
+        seconds = self.alerts.seconds(t_ns)
+        if not seconds:
+            self._anchored_ns = t_ns
+        self.alerts.watch(dropped > 0, t_ns, "IMU samples were out of order or not numbers, and are left out.")
+        silent = min(silence_s, seconds) > MAX_SILENCE_S
+        self.alerts.watch(silent, t_ns, "no IMU samples are coming. Check that the IMU and the camera share one clock.")
 
     def started(self, t_ns: int) -> None:
         self._anchored_ns = self._agreed_ns = t_ns
@@ -42,14 +38,15 @@ class Health:
             cause = f"nothing in view agrees with the IMU. Unless the whole view moves, {SUSPECTS}."
         else:
             cause = "too few points are seen by both cameras. Check the light, and the stereo calibration."
-        self._warn(late and not self._told[f"tracking cannot start: {cause}"], t_ns, f"tracking cannot start: {cause}")
+        if late:
+            self.alerts.tell(t_ns, f"tracking cannot start: {cause}", most=1)
 
     def note(self, t_ns: int, status: Status, conflict: bool) -> None:
         if status == "tracking":
             self._anchored_ns = t_ns
         if status == "tracking" or not conflict:
             self._agreed_ns = t_ns
-        self._warn(
+        self.alerts.watch(
             (t_ns - self._agreed_ns) / 1e9 > ENDLESS_CONFLICT_S,
             t_ns,
             f"the whole image has disagreed with the IMU for {ENDLESS_CONFLICT_S:g} s. "
@@ -63,17 +60,8 @@ class Health:
             cause = f"the estimate ran away; {SUSPECTS}."
         else:
             return False
-        self._lasting.clear()
-        self._warn(
-            True, t_ns, f"lost, since {cause} Tracking starts afresh from the last position, which may be far off."
+        self.alerts.tell(
+            t_ns, f"lost, since {cause} Tracking starts afresh from the last position, which may be far off."
         )
         self._anchored_ns = t_ns
         return True
-
-    def _warn(self, holds: bool, t_ns: int, message: str) -> None:
-        """Once each time that it begins to hold, and only the first few times."""
-        if holds and message not in self._lasting and self._told[message] < REPEATS:
-            self._told[message] += 1
-            more = " Further cases are not listed." if self._told[message] == REPEATS else ""
-            self.warnings.append(f"At {(t_ns - (self._first_ns or 0)) / 1e9:.2f} s: {message}{more}")
-        (self._lasting.add if holds else self._lasting.discard)(message)

@@ -6,19 +6,15 @@ group is tried against the IMU and the trusted map. Any verdict can be reversed 
 
 import numpy as np
 
-from vection.bodies.group import Group
+from vection.bodies.group import MAX_DISAGREEMENT, Group
 from vection.bodies.grouping import MAX_ERROR_PX
-from vection.bodies.sorter import Sorter
+from vection.bodies.sorter import CLEAR_TRACKS, FEW_TRACKS, Sorter
 from vection.data.estimate import UNSURE, WORLD
 from vection.geometry import Array
-from vection.inertial.evidence import advantage, disagreement, felt_motion
+from vection.inertial.evidence import advantage, felt_motion
 from vection.inertial.window import MIN_WITNESSES, Window
 
-FEW_TRACKS = 40
-MAX_DISAGREEMENT = 2.5
 LENIENT_DISAGREEMENT = 7.0  # with a world of few tracks, it may be the one that errs
-CLEAR_DISAGREEMENT, CLEAR_TRACKS = 10.0, 12  # less may be no more than poor tracks
-
 MAX_STRAIN = 30.0  # χ² per link, on average, where up to 6 is normal
 
 # Evidence is twice the log odds. What spoke against a group before is its doubt, which new evidence must outweigh.
@@ -65,10 +61,6 @@ class Judge:
             self._landmarks.rows["trusted_from"][rows] = self._window.times[-len(group.poses)]
         self._sorter.dissolve(group, WORLD)
 
-    def clearly_moves(self, group: Group) -> bool:
-        """Whether it has moved against the world during the recent states."""
-        return group.disagreement > CLEAR_DISAGREEMENT and self._sorter.in_view(group.label) >= CLEAR_TRACKS
-
     def _sort(self) -> Array:
         window, landmarks = self._window, self._landmarks
         errors, trusted = self._world_errors(), landmarks.labels == WORLD
@@ -79,34 +71,28 @@ class Judge:
 
     def _admit(self, errors_in_groups: Array) -> None:
         """Trusts what stands still as far as the poses are known, which after a blind stretch is not far."""
-        landmarks, sorter, poses = self._landmarks, self._sorter, self._window.recent_poses
+        sorter, poses = self._sorter, self._window.recent_poses
         scarce = sorter.in_view(WORLD) < FEW_TRACKS
         if not (scarce or sorter.groups):
             return
         covariance = self._window.covariance(len(poses))
         for group in list(sorter.groups):
             lenient = scarce and self._doubt(group) < DEPOSED_DOUBT / 2
-            group.disagreement = disagreement(group, poses, covariance)
-            if group.disagreement < (LENIENT_DISAGREEMENT if lenient else MAX_DISAGREEMENT):
+            if group.compare(poses, covariance) < (LENIENT_DISAGREEMENT if lenient else MAX_DISAGREEMENT):
                 self.accept(group)
-        if scarce:  # a sliver of the world may have too few tracks to group, or none in stereo
-            rows = sorter.unexplained(len(poses))
-            well_seen = landmarks.weights[rows, -len(poses) :].sum(axis=(1, 2)) > 2
-            rows = rows[well_seen & (errors_in_groups[rows] > 2 * MAX_ERROR_PX)]
-            rows = rows[landmarks.excuse(poses, rows, covariance) < MAX_ERROR_PX / 2]
-            if len(rows) + sorter.in_view(WORLD) >= MIN_WITNESSES:
-                self._trust(rows)
+        if scarce:
+            self._trust(sorter.excusable(poses, covariance, errors_in_groups))
 
     def _find_heir(self) -> Group | None:
         """The group that the IMU prefers to what passes for the world, if there is one."""
         self._doubts = {group: self._doubt(group) for group in self._sorter.groups}
-        rivals = [group for group in self._sorter.groups if self.clearly_moves(group) and len(group.poses) > 2]
+        rivals = [group for group in self._sorter.groups if self._sorter.has_moved(group) and len(group.poses) > 2]
         if not rivals:
             return None
         felt, margins = felt_motion(self._window), {}
         for group in rivals:
             gain, doubt = advantage(group, self._window, felt), self._doubts[group]
-            margins[group] = gain - doubt + BACKDROP_ADVANTAGE * self._depth_order(group)
+            margins[group] = gain - doubt + BACKDROP_ADVANTAGE * self._sorter.depth_order(group)
             self._doubts[group] = min(max(doubt - CARRIED_OVER * gain, -MIN_ADVANTAGE / 2), MAX_DOUBT)
         heir = max(rivals, key=margins.__getitem__)
         return heir if margins[heir] > MIN_ADVANTAGE else None
@@ -133,18 +119,12 @@ class Judge:
             return None
         backdrop = Group(sorter.new_label(), window.recent_poses)
         backdrop.adjust(landmarks, rows)
-        if disagreement(backdrop, window.recent_poses) < MAX_DISAGREEMENT:
+        if backdrop.compare(window.recent_poses) < MAX_DISAGREEMENT:
             return None
         if advantage(backdrop, window, felt_motion(window)) < MIN_ADVANTAGE:
             return None
         sorter.adopt(backdrop, rows, window.recent_times)
         return backdrop
-
-    def _depth_order(self, group: Group) -> float:
-        """From -1 if the group is half as far away as the trusted tracks, to 1 if twice as far."""
-        table = self._landmarks.rows[np.isfinite(self._landmarks.rows["nearness"])]
-        trusted, own = (table["nearness"][table["label"] == label] + 1e-3 for label in (WORLD, group.label))
-        return float(np.clip(np.log2(trusted.mean() / own.mean()), -1, 1)) if len(trusted) and len(own) else 0.0
 
     def _find_unbearable_strain(self) -> int | None:
         """If the IMU cannot bear what passes for the world, the time from which it could not."""

@@ -5,7 +5,7 @@ import numpy as np
 from vection.bodies import masks
 from vection.bodies.landmarks import Landmarks
 from vection.bodies.scenery import Scenery
-from vection.bodies.sorter import Sorter
+from vection.bodies.sorter import CLEAR_DISAGREEMENT, Sorter
 from vection.data.estimate import UNSURE, WORLD, Estimate, Status, Tracks
 from vection.data.frame import Frame
 from vection.data.result import Trajectory
@@ -21,6 +21,8 @@ from vection.inertial.smoother import Smoother
 from vection.inertial.start import Starter
 from vection.settings import Settings
 from vection.vision.frontend import Frontend
+from vection.vision.patches import pyramid
+from vection.vision.stereo import StereoMatcher
 
 STATE_GAP_S = 0.24
 STARTING_GAP_S = 0.14
@@ -34,17 +36,18 @@ class InertialOdometry:
     def __init__(self, rig: Rig, imu: Imu, settings: Settings, stopwatch: Stopwatch) -> None:
         self._settings, self._lap = settings, stopwatch.lap
         self._mounts = np.array([camera.T_rig_camera for camera in rig.cameras[:2]])
-        self._frontend = Frontend(rig.cameras[0], rig.cameras[1], settings.inertial.tracks)
+        self._stereo = StereoMatcher(*rig.cameras[:2])
+        self._frontend = Frontend(rig.cameras[0], self._stereo, settings.inertial.tracks)
         self._imu = ImuLog(imu, settings.inertial)
         self._health = Health(settings.inertial)
-        self._scenery = Scenery()
+        self._scenery = Scenery(upright=True)
         self._settled: dict[int, Array] = {}
         self._T_odometry_rig = np.eye(4)
         self._begin("starting")
 
     @property
     def warnings(self) -> list[str]:
-        return self._health.warnings
+        return self._health.alerts.warnings
 
     def track(self, frame: Frame) -> Estimate:
         self._health.hear(frame.t_ns, self._imu.add(frame.imu), self._imu.silence_s(frame.t_ns))
@@ -88,6 +91,7 @@ class InertialOdometry:
         self._fusion: Fusion | None = None
         self._T_last_image = np.eye(4)
         self._tracks_at_state = 0
+        self._levels_before: list[Array] = []
 
     def _predict(self, t_ns: int) -> tuple[State, Preintegration]:
         """By the IMU alone, from the last state. Before the start, only the turn is known."""
@@ -102,7 +106,8 @@ class InertialOdometry:
 
     def _follow(self, image: Array, ignore: Array | None, predicted: State) -> tuple[Array, Array]:
         """Follows the tracks, and the groups by them. Returns the tracks' rows and sightings."""
-        self._frontend.follow(image, invert(predicted.T_world_rig) @ self._T_last_image, ignore)
+        self._levels_before = self._frontend.tracks.levels
+        self._frontend.follow(pyramid(image), invert(predicted.T_world_rig) @ self._T_last_image, ignore)
         rows, sightings = self._rows(), self._frontend.tracks.sightings
         self._sorter.follow(predicted.t_ns, rows, sightings)
         return rows, sightings
@@ -114,7 +119,11 @@ class InertialOdometry:
 
     def _add_state(self, frame: Frame, state: State, link: Preintegration, detection: Detection) -> State:
         tracks = self._frontend.tracks
-        self._frontend.replenish(self._landmarks.labels[self._rows()] if self._fusion else None)
+        if self._fusion:
+            moved = [group.label for group in self._sorter.groups if group.disagreement > CLEAR_DISAGREEMENT]
+            self._frontend.replenish(self._landmarks.labels[self._rows()], moved)
+        else:
+            self._frontend.replenish(None)
         self._landmarks.add_state(tracks.ids, *self._frontend.sight(frame.images[1]))
         self._lap("corners and stereo")
         if self._fusion:
@@ -152,8 +161,8 @@ class InertialOdometry:
         return self._landmarks.find(self._frontend.tracks.ids)
 
     def _unposed(self, frame: Frame) -> Estimate:
-        pixels = self._frontend.tracks.pixels[: 0 if frame.images[0] is None else None].copy()
-        tracks = Tracks(pixels=pixels, labels=np.full(len(pixels), UNSURE), points=np.full((len(pixels), 3), np.nan))
+        pixels = self._frontend.tracks.pixels[: 0 if frame.images[0] is None else None]
+        tracks = Tracks.unsure(pixels)
         figures = _figures(len(pixels), 0, 0, Detection(), np.nan, np.nan)
         mask = self._mask(frame, np.zeros(len(pixels), bool), np.zeros(len(pixels), bool))
         return Estimate(
@@ -186,11 +195,15 @@ class InertialOdometry:
         )
 
     def _mask(self, frame: Frame, moving: Array, still: Array) -> Array | None:
-        frontend = self._frontend
-        if not self._settings.masks or frame.images[0] is None:
+        tracks, (image, second) = self._frontend.tracks, frame.images[:2]
+        if not self._settings.masks or image is None:
             return None
-        views = frontend.other_views(frame.images[1]) if moving.any() else []
-        mask = masks.spread(frame.images[0].shape, frontend.tracks, moving, still, views, frontend.spacing_px)
+        if not moving.any():
+            return np.zeros_like(image)
+        views = [(self._levels_before, tracks.pixels - tracks.flow)]
+        if second is not None:
+            views.append((pyramid(second), self._stereo.expect(tracks.sightings, tracks.nearness)))
+        mask = masks.spread(tracks.levels, tracks.pixels, moving, still, views, self._frontend.spacing_px)
         self._lap("masks")
         return mask
 

@@ -68,7 +68,7 @@ class Starter:
     def _keep(self, count: int) -> None:
         while len(self._states) > count:
             del self._states[0]
-            self._sorter.landmarks.drop_oldest_state()
+            self._sorter.landmarks.drop_state(0)
         self._sorter.keep_states(count)
 
 

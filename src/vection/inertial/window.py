@@ -142,7 +142,7 @@ class Window:
         cost.include(self.landmarks.reduce(self.poses, rows, weights), slice(6 * len(self.poses)))
         leaving = self._eliminate(cost, self._variables([0], None), range(1, first + 1), 0)
         conditional = Conditional(int(self.times[0]), self.poses[0].copy(), *leaving)
-        self.landmarks.drop_oldest_state()
+        self.landmarks.drop_state(0)
         self.times, self.blinded, self.poses = self.times[1:], self.blinded[1:], self.poses[1:]
         return conditional
 

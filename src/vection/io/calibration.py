@@ -1,4 +1,4 @@
-"""Calibration files: EuRoC's sensor.yaml, and Kalibr's camera chain and IMU file."""
+"""Calibration files: EuRoC's sensor.yaml, Kalibr's camera chain and IMU file, and ROS camera-info."""
 
 import reprlib
 from collections.abc import Iterator, Mapping
@@ -146,17 +146,32 @@ def read_imu(section: Section, measured_rate_hz: float) -> Imu:
         return Imu(rate_hz=rate_hz, **figures)
 
 
+def camera_info(section: Section) -> Camera:
+    """The file that ROS's camera_calibration writes. Its images are taken as they came, not rectified."""
+    if "camera_matrix" not in section:
+        raise VectionError(f"{section.where} has no 'camera_matrix'. Give a calibration in ROS camera-info form.")
+    K, size = (
+        section.numbers("camera_matrix", 9),
+        np.array([section.number(f"image_{side}") for side in ("width", "height")]),
+    )
+    return _lens_camera(section, size, K[[0, 4, 2, 5]], "distortion_coefficients", np.eye(4))
+
+
 def _camera(section: Section, distortion_key: str, T_rig_camera: Array) -> Camera:
     section.choice("camera_model", ("pinhole",))
+    size, intrinsics = section.numbers("resolution", 2), section.numbers("intrinsics", 4)
+    return _lens_camera(section, size, intrinsics, distortion_key, T_rig_camera)
+
+
+def _lens_camera(section: Section, size: Array, intrinsics: Array, distortion_key: str, T_rig_camera: Array) -> Camera:
     lens = section.choice("distortion_model", tuple(LENSES))
     distortion = () if lens == "none" else tuple(section.numbers(distortion_key).tolist())
-    width, height = (int(side) if side.is_integer() else side for side in section.numbers("resolution", 2).tolist())
-    intrinsics = tuple(section.numbers("intrinsics", 4).tolist())
+    width, height = (int(side) if side.is_integer() else side for side in size.tolist())
     with section.blamed():
         return Camera(
             width=width,
             height=height,
-            intrinsics=intrinsics,
+            intrinsics=tuple(intrinsics.tolist()),
             model=LENSES[lens],
             distortion=distortion,
             T_rig_camera=T_rig_camera,

@@ -33,7 +33,7 @@ def find_sensors(path: Path) -> Path:
     if not path.exists():
         raise VectionError(f"{path} does not exist. Give the folder of a recording.")
     if not path.is_dir():
-        raise VectionError(f"{path} is a file. Give a recording's folder in the EuRoC layout; unpack an archive first.")
+        raise VectionError(f"{path} is a file. Give a recording's folder; unpack an archive first.")
     for folder in (path / "mav0", path):
         if any((folder / name).is_dir() for name in (*CAMERAS, *TRUTHS)):
             return folder
@@ -41,11 +41,14 @@ def find_sensors(path: Path) -> Path:
     if len(inside) > 1:
         raise VectionError(f"{path} holds {len(inside)} recordings. Give one of them, such as {inside[0].parent}.")
     if not inside:
-        raise VectionError(f"{path} holds no mav0/cam0. Give a recording's folder in the EuRoC or TUM-VI layout.")
+        raise VectionError(
+            f"{path} holds no mav0/cam0, rgb.txt, image_00 or image_0. "
+            "Give a recording's folder in the layout of EuRoC, TUM-VI, TUM RGB-D or KITTI."
+        )
     return inside[0]
 
 
-def read_euroc(path: Path, calib: Path | None, warnings: Warnings) -> Contents:
+def read(path: Path, calib: Path | None, warnings: Warnings) -> Contents:
     root = find_sensors(path)
     folders = [root / name for name in CAMERAS if name == CAMERAS[0] or (root / name).is_dir()]
     indexes = [read_table(folder / "data.csv", IMAGE_COLUMNS, warnings, text=True) for folder in folders]
@@ -66,12 +69,13 @@ def read_euroc(path: Path, calib: Path | None, warnings: Warnings) -> Contents:
     rig, shift_ns = _read_rig(root, folders, calib, _rate_hz(table.t_ns) if table else None, warnings)
     imu = ImuSamples(t_ns=table.t_ns - shift_ns, gyro=table.values[:, :3], accel=table.values[:, 3:]) if table else None
     return Contents(
-        rig=rig, t_ns=indexes[0].t_ns, image_paths=image_paths, imu=imu, read_truth=partial(read_truth, root)
+        rig=rig, t_ns=indexes[0].t_ns, image_paths=image_paths, imu=imu, read_truth=partial(read_truth, path)
     )
 
 
-def read_truth(root: Path, warnings: Warnings) -> Trajectory | None:
+def read_truth(path: Path, warnings: Warnings) -> Trajectory | None:
     """`T_world_rig`. The table is of its own sensor's frame, which is the body's unless a sensor.yaml says so."""
+    root = find_sensors(path)
     folder = next((root / name for name in TRUTHS if (root / name / "data.csv").exists()), None)
     if folder is None:
         return None

@@ -22,6 +22,7 @@ from vection.io.images import read_image
 from vection.io.warnings import Warnings
 
 FRAMES_AHEAD = 4
+USUAL_DEPTH_M = (0.3, 20)
 IMU_LEAD_NS = 500_000_000
 GAP_STEPS = 2.5  # a longer wait for a frame, in usual steps, is worth a warning
 
@@ -37,8 +38,11 @@ class Contents:
     t_ns: Array
     image_paths: Callable[[int], list[Path | None]]
     """Each camera's file for a row of `t_ns`. None where it took no image."""
-    imu: ImuSamples | None
+    imu: ImuSamples | None = None
     """On the first camera's clock."""
+    depth_path: Callable[[int], Path | None] = lambda row: None
+    depth_scale: float = 1.0
+    """The value of one metre, in a depth image of integers."""
     read_truth: Callable[[Warnings], Trajectory | None]
 
 
@@ -46,8 +50,24 @@ class Recording:
     """Made by `vection.open`. Each pass over it yields `Frame`s, decoded a few ahead in a thread of its own."""
 
     def __init__(
-        self, path: Path, contents: Contents, warnings: Warnings, start: float | None, end: float | None
+        self,
+        path: Path,
+        contents: Contents,
+        warnings: Warnings,
+        start: float | None,
+        end: float | None,
+        depth_scale: float | None,
     ) -> None:
+        if depth_scale is not None and not (
+            contents.rig.depth and isinstance(depth_scale, Real) and 0 < float(depth_scale) < math.inf
+        ):
+            fix = (
+                "Give the value of one metre, such as 1000"
+                if contents.rig.depth
+                else f"Leave it out: {path} has no depth"
+            )
+            raise VectionError(f"The depth scale is {depth_scale!r}. {fix}.")
+        self._depth_scale = depth_scale
         self.path, self.rig = path, contents.rig
         self._contents, self._warnings, self._pass_warnings = contents, warnings, Warnings()
         self._rows = _rows_between(contents.t_ns, start, end)
@@ -62,7 +82,7 @@ class Recording:
         warnings = self._pass_warnings = Warnings()
         last_ns = None
         with closing(_ahead(self._decode, self._rows)) as decoded:
-            for t_ns, paths, images in decoded:
+            for t_ns, paths, images, (depth, fault) in decoded:
                 if images[0] is None:
                     warnings.add(f"Cannot read {paths[0]}, so its frame was skipped.", "skipped frames")
                     continue
@@ -71,7 +91,9 @@ class Recording:
                         cause = f"Cannot read {path}" if path else f"Camera {index} took no image"
                         message = f"{cause}, so the frame at {self._seconds(t_ns):.2f} s lacks it."
                         warnings.add(message, "frames that lack an image")
-                yield Frame(t_ns=t_ns, images=images, imu=self._imu_between(last_ns, t_ns))
+                if fault:
+                    warnings.add(f"At {self._seconds(t_ns):.2f} s, {fault}", "frames with doubtful or no depth")
+                yield Frame(t_ns=t_ns, images=images, depth=depth, imu=self._imu_between(last_ns, t_ns))
                 last_ns = t_ns
 
     @property
@@ -84,9 +106,29 @@ class Recording:
         """The true `T_world_rig`, if the recording has it. It is read on first use, and is in no `Frame`."""
         return self._contents.read_truth(self._warnings)
 
-    def _decode(self, row: int) -> tuple[int, list[Path | None], list[Array | None]]:
+    def _decode(self, row: int) -> tuple[int, list[Path | None], list[Array | None], tuple[Array | None, str]]:
         paths = self._contents.image_paths(row)
-        return int(self._contents.t_ns[row]), paths, [read_image(path) if path else None for path in paths]
+        images = [read_image(path) if path else None for path in paths]
+        return int(self._contents.t_ns[row]), paths, images, self._depth(row) if self.rig.depth else (None, "")
+
+    def _depth(self, row: int) -> tuple[Array | None, str]:
+        """In metres, and what is wrong with it."""
+        path, camera = self._contents.depth_path(row), self.rig.cameras[0]
+        image = read_image(path) if path else None
+        if image is None:
+            return None, f"{path} cannot be read, so there is no depth." if path else "no depth image is near in time."
+        if image.shape != (camera.height, camera.width):
+            sizes = (
+                f"{' x '.join(map(str, image.shape[1::-1] + image.shape[2:]))}, not {camera.width} x {camera.height}"
+            )
+            return None, f"{path} is {sizes}, and is left out. Register the depth to the colour camera."
+        scale = self._depth_scale or (1 if image.dtype.kind == "f" else self._contents.depth_scale)
+        depth = image.astype(np.float32) / np.float32(scale)
+        samples = depth[::8, ::8][depth[::8, ::8] > 0]
+        if not len(samples):
+            return None, f"{path} is all zero, and is left out."
+        plausible = USUAL_DEPTH_M[0] < np.median(samples) < USUAL_DEPTH_M[1]
+        return depth, "" if plausible else f"the median depth is {np.median(samples):.3g} m. Check --depth-scale."
 
     def _imu_between(self, last_ns: int | None, t_ns: int) -> ImuSamples | None:
         if (imu := self._contents.imu) is None:

@@ -43,6 +43,13 @@ def open_text(path: Path) -> Iterator[TextIO]:
         raise VectionError(f"Cannot read {path} ({error.strerror}). Give a readable file.") from None
 
 
+def read_lines(path: Path) -> list[tuple[int, str]]:
+    """Those that are neither blank nor comments, trimmed, with their numbers."""
+    with open_text(path) as file:
+        lines = ((number, line.strip(" \t\n\0\x1a\xa0")) for number, line in enumerate(file, 1))
+        return [(number, line) for number, line in lines if line and not line.startswith("#")]
+
+
 def read_yaml(path: Path) -> dict[str, Any]:
     """Every value stays text, so that `1e-3`, `off` and OpenCV's tags mean what the reader wants them to."""
     text = re.sub(r"(?m)^%YAML.*", "", _read_document(path))

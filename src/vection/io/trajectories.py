@@ -1,4 +1,4 @@
-"""Trajectories as text: TUM's lines, and EuRoC's table of true states."""
+"""Trajectories as text: TUM's lines, EuRoC's table of true states, and KITTI's matrices."""
 
 from pathlib import Path
 
@@ -9,8 +9,10 @@ from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import pose, skew, so3_log
 from vection.io.tables import read_table
+from vection.io.text import open_text, read_lines
 from vection.io.warnings import Warnings
 
+KITTI_STEP_NS = 100_000_000
 COLUMNS = {
     **{axis: f"(t|p|pos|position|prsr)?{axis}" for axis in "xyz"},
     **{f"q{axis}": f"(q|quat|orientation|qrs){axis}" for axis in "xyzw"},
@@ -31,6 +33,37 @@ def read_trajectory(path: Path, warnings: Warnings | None = None) -> Trajectory:
     if not unit.all():
         warnings.add(f"{path}: skipped {np.count_nonzero(~unit)} pose(s) whose quaternion's length is not 1.")
     return Trajectory(table.t_ns[unit], pose(_rotations(quaternions[unit] / lengths[unit]), positions[unit]))
+
+
+def is_kitti_poses(path: Path) -> bool:
+    with open_text(path) as file:
+        return (
+            len(file.readline(1000).split()) == 12 and _kitti_pose(next(iter(read_lines(path)), (0, ""))[1]) is not None
+        )
+
+
+def read_kitti_poses(path: Path, t_ns: Array | None = None) -> Trajectory:
+    """A 3x4 matrix a line, and no stamps: they are `t_ns`, or else a tenth of a second apart."""
+    poses = []
+    for number, line in read_lines(path):
+        if (T := _kitti_pose(line)) is None:
+            raise VectionError(f"{path} cannot be read at line {number}. Give the 12 numbers of a 3x4 pose a line.")
+        poses.append(T)
+    t_ns = KITTI_STEP_NS * np.arange(len(poses)) if t_ns is None else t_ns
+    if len(t_ns) != len(poses):
+        raise VectionError(
+            f"{path} has {len(poses)} poses and no stamps, but there are {len(t_ns)} frames. "
+            "Give one pose for every frame, or the sequence's folder."
+        )
+    return Trajectory(t_ns, np.array(poses).reshape(-1, 4, 4))
+
+
+def _kitti_pose(line: str) -> Array | None:
+    try:
+        T = np.vstack([np.array(line.replace(",", ".").split(), float).reshape(3, 4), (0, 0, 0, 1)])
+    except ValueError:
+        return None
+    return T if np.isfinite(T).all() and np.abs(T[:3, :3] @ T[:3, :3].T - np.eye(3)).max() < 0.01 else None
 
 
 def write_tum(path: Path, trajectory: Trajectory) -> None:

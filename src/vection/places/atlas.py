@@ -12,7 +12,6 @@ from vection.places.marks import MIN_INLIERS, Look, Marks, Recognition
 
 MAX_PLACES = 400
 TRIES = 2  # places compared at each look
-WORTHWHILE_M = 0.015  # with less drift since a place, finding it again adds nothing
 SAME_VIEW, OTHER_VIEW = 0.25, 1.1  # how far apart two views are: radians, and travel over the scene's distance
 DRIFT_PER_M = np.array([4e-4, 3e-3])  # rad and m: what calibration errors add to a method's own uncertainty
 LEAST_DRIFT = np.array([3e-4, 5e-4])
@@ -36,7 +35,9 @@ class Place:
 class Atlas:
     """The odometry keeps a frame of its own, which never hears of loops. `T_world_odometry` corrects it."""
 
-    def __init__(self) -> None:
+    def __init__(self, upright: bool = True) -> None:
+        """`upright` is whether gravity keeps the odometry from tilting, so that only its heading drifts."""
+        self._drifting_axes = np.array([not upright, not upright, True])
         self.T_world_odometry = np.eye(4)
         self._places: list[Place] = []
         self._drifts: dict[int, Array] = {}
@@ -84,7 +85,7 @@ class Atlas:
 
     def revise(self, trajectory: Trajectory) -> Trajectory:
         """The odometry's own best trajectory, with all loops closed."""
-        return close_loops(trajectory, self._drifts, self._loops)
+        return close_loops(trajectory, self._drifts, self._loops, self._drifting_axes)
 
     def _separations(self, here: Place) -> tuple[Array, Array]:
         """How unlike each place's view may at least be to this one, and the drift since it, in metres."""
@@ -99,7 +100,7 @@ class Atlas:
         separations, drifts_m = self._separations(here)
         for place in self._places:
             place.misses *= 0.9
-        rows = np.flatnonzero((separations < OTHER_VIEW) & (drifts_m > WORTHWHILE_M))
+        rows = np.flatnonzero((separations < OTHER_VIEW) & (drifts_m > _worthwhile_m(here)))
         # A like view is easily matched, and a long loop is worth more.
         misses = np.array([self._places[row].misses for row in rows])
         costs = separations[rows] + 0.2 * misses - 0.2 * np.log(drifts_m[rows])
@@ -110,9 +111,12 @@ class Atlas:
         drift = here.drift - place.drift
         noise = np.diag(found.covariance).reshape(2, 3).mean(axis=1)
         step = difference(place.T_world_rig @ found.T_known_rig, here.T_world_rig)
-        up = (place.T_world_rig @ found.T_known_rig)[2, :3] - here.T_world_rig[2, :3]
-        errors = np.array([step[2] ** 2, step[3:] @ step[3:] / 3])
-        if np.linalg.norm(up) > MAX_TILT or (errors > MAX_SIGMAS**2 * (drift + noise + 25 * LEAST_DRIFT**2)).any():
+        turn = step[:3] * self._drifting_axes
+        errors = np.array([turn @ turn / self._drifting_axes.sum(), step[3:] @ step[3:] / 3])
+        if (
+            np.linalg.norm(step[:3] - turn) > MAX_TILT
+            or (errors > MAX_SIGMAS**2 * (drift + noise + 25 * LEAST_DRIFT**2)).any()
+        ):
             return False
         if noise[1] > drift[1]:
             return False
@@ -122,16 +126,21 @@ class Atlas:
             heading, position = gains * (later.drift - place.drift) / drift
             T = later.T_world_rig.copy()
             T[:3, 3] -= pivot
-            T = nudge(np.eye(4), np.array([0, 0, heading * step[2], *(pivot + position * step[3:])])) @ T
+            T = nudge(np.eye(4), np.append(heading * turn, pivot + position * step[3:])) @ T
             later.T_world_rig, later.drift = T, place.drift + (1 - gains) * (later.drift - place.drift)
         return True
 
     def _remember(self, here: Place) -> None:
         if self._places:
             separations, drifts_m = self._separations(here)
-            if ((separations < SAME_VIEW) & (drifts_m < 2 * WORTHWHILE_M)).any():
+            if ((separations < SAME_VIEW) & (drifts_m < 2 * _worthwhile_m(here))).any():
                 return
         self._places.append(here)
         if len(self._places) > MAX_PLACES:  # the one that is nearest to the one before it goes
             poses = np.array([place.T_world_rig for place in self._places])
             del self._places[1 + int(np.linalg.norm(difference(poses[1:-1], poses[:-2]), axis=1).argmin())]
+
+
+def _worthwhile_m(place: Place) -> float:
+    """With less drift since an earlier place, finding that again adds nothing."""
+    return max(0.015, 0.004 * place.distance_m)

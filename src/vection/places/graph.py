@@ -8,7 +8,7 @@ from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import difference, invert, nudge, pose
 
-TILT_SIGMA = 1e-4  # rad between nodes: gravity has kept the odometry upright
+TILT_SIGMA = 1e-4  # rad between nodes: where gravity has kept the odometry upright
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +20,11 @@ class Loop:
     """Of its turn and position, in the old rig's frame."""
 
 
-def close_loops(trajectory: Trajectory, drifts: dict[int, Array], loops: list[Loop]) -> Trajectory:
-    """`drifts` gives the nodes' times, and the variances of heading and position gathered since the node before."""
+def close_loops(trajectory: Trajectory, drifts: dict[int, Array], loops: list[Loop], axes: Array) -> Trajectory:
+    """`drifts` gives the nodes' times, and the variances of heading and position gathered since the node before.
+
+    `axes` are those of the world about which the odometry may have drifted.
+    """
     if not loops:
         return trajectory
     import gtsam
@@ -37,7 +40,7 @@ def close_loops(trajectory: Trajectory, drifts: dict[int, Array], loops: list[Lo
         values.insert(key, gtsam.Pose3(nodes[key]))
         if key:
             noise = gtsam.noiseModel.Diagonal.Variances(
-                np.array([TILT_SIGMA**2, TILT_SIGMA**2, heading, *[position] * 3])
+                np.append(np.where(axes, heading, TILT_SIGMA**2), [position] * 3)
             )
             graph.add(gtsam.BetweenFactorPose3(key - 1, key, gtsam.Pose3(invert(nodes[key - 1]) @ nodes[key]), noise))
     for loop in loops:

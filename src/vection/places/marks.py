@@ -66,7 +66,7 @@ class Look:
         if guess is None:
             return None
         homogeneous = np.column_stack([points, np.ones(len(points))])
-        T, information, errors = refine(guess, np.eye(6), self.mounts[0], homogeneous, sightings[:, 0], SIGMA_PX)
+        T, information, errors = refine(guess, np.eye(6), self.mounts, homogeneous, sightings[:, 0], SIGMA_PX)
         # A picture of a place, or a smaller copy, can fit the rays but not the distances.
         distances = np.linalg.norm(points - T[:3, 3], axis=1) / np.linalg.norm(self.marks.points[here], axis=1)
         if np.count_nonzero((errors < TOLERANCE_PX) & (np.abs(distances - 1) < 0.25)) < MIN_INLIERS:

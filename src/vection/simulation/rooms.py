@@ -56,6 +56,23 @@ def bodies(stage: Stage, clock: Signal) -> Motion:
     return handheld(stage, _watch(stage, -1.5), clock)
 
 
+def fixed(stage: Stage, clock: Signal, count: int) -> Motion:
+    """The rig is on a tripod. Boxes are waved about close before it, coming in from the sides."""
+    rng = stage.rng
+    furnish(stage)
+
+    def waved(side: float, onset: float) -> Motion:
+        wave = sway(rng, (0.25, 0.45, 0.2), 0.3, (2.5, 5))
+        return lambda t: (
+            place(-0.1 + 0.2 * side, side * (0.45 * (count - 1) + 3 * (1 - step(t, onset, 2.5))), EYE_M) @ wave(t)
+        )
+
+    for index in range(count):
+        half = rng.uniform((0.1, 0.3, 0.3), (0.15, 0.45, 0.45))
+        stage.add_box(-half, half, stage.add_body(waved((-1) ** index, 0.5 + index)), texel_m=0.002)
+    return lambda t: place(0 * t - 1.4, 0, EYE_M)
+
+
 def swarm(stage: Stage, clock: Signal) -> Motion:
     """Eight boxes in two rows, each swaying in its own way."""
     rng = stage.rng

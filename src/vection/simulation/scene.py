@@ -1,7 +1,7 @@
 """A seeded scene: a recording that is drawn as it is read."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Literal
 
@@ -33,6 +33,8 @@ SCENES: dict[str, Callable[[Stage, Signal], Motion]] = {
     "aboard": rides.aboard,
     "bodies": rooms.bodies,
     "swarm": rooms.swarm,
+    "fixed-1": partial(rooms.fixed, count=1),
+    "fixed-2": partial(rooms.fixed, count=2),
     "lift": rides.lift,
     "return": rooms.returning,
 }

@@ -1,4 +1,7 @@
-"""Keeps a stereo rig's view covered with tracks."""
+"""Keeps the first camera's view covered with tracks, and measures their distances."""
+
+from collections.abc import Iterable
+from typing import Protocol
 
 import cv2
 import numpy as np
@@ -7,37 +10,51 @@ from vection.data.estimate import WORLD
 from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import invert
-from vection.vision.corners import Corners
-from vection.vision.patches import PatchTracker, pyramid
-from vection.vision.stereo import StereoMatcher
+from vection.vision.corners import BORDER_PX, Corners
+from vection.vision.patches import PatchTracker
 
 SCARCE_SHARE, MOST_SHARE = 0.25, 1.7  # of the tracks wanted
 FEW_ON_A_MOVER = 32
+USUAL_NOISE_PX = 0.4
+
+
+class Ranger(Protocol):
+    """What measures distances, by a second camera or as if by one."""
+
+    T_rig_second: Array
+    is_dense: bool
+    """Whether it needs no texture."""
+
+    def match(
+        self, levels: list[Array], pixels: Array, sightings: Array, guesses: Array, other: Array | None
+    ) -> tuple[Array, Array]:
+        """The second camera's sightings of the first's `pixels`, and their inverse distances; NaN where unknown.
+
+        `levels` is the first image's pyramid, and `guesses` are inverse distances or NaN.
+        """
 
 
 class Frontend:
-    def __init__(self, first: Camera, second: Camera, wanted: int) -> None:
+    def __init__(self, first: Camera, ranger: Ranger, wanted: int) -> None:
         self.tracks = PatchTracker(first)
-        self._stereo = StereoMatcher(first, second)
+        self._ranger, self._size = ranger, (first.width, first.height)
         self._T_rig_camera, self._T_camera_rig = first.T_rig_camera, invert(first.T_rig_camera)
         self._wanted = wanted
-        self._levels_before: list[Array] = []
         self._ignore: Array | None = None
         # Discs dropped at random jam at about this density, so the strongest corners cannot crowd into one place.
         self.spacing_px = float(np.sqrt(0.55 * first.width * first.height / wanted))
 
-    def follow(self, image: Array, T_now_before: Array, ignore: Array | None = None) -> None:
-        """Follows the tracks into the first camera's next image, given the rig's expected motion."""
-        self._levels_before = self.tracks.levels
-        self.tracks.follow(image, self._T_camera_rig @ T_now_before @ self._T_rig_camera)
+    def follow(self, levels: list[Array], T_now_before: Array, ignore: Array | None = None) -> None:
+        """Follows the tracks into the first camera's next pyramid, given the rig's expected motion."""
+        self.tracks.follow(levels, self._T_camera_rig @ T_now_before @ self._T_rig_camera)
         # A patch must lie wholly outside what is ignored.
         self._ignore = (
             None if ignore is None else cv2.dilate((ignore != 0).astype(np.uint8), np.ones((15, 15), np.uint8))
         )
         self._drop_ignored()
 
-    def replenish(self, labels: Array | None) -> None:
-        """Starts tracks in the gaps. It packs them closer where `labels` show little of the world, or of a mover."""
+    def replenish(self, labels: Array | None, movers: Iterable[int] = ()) -> None:
+        """Starts tracks in the gaps. It packs them closer where `labels` show little of the world, or of `movers`."""
         tracks, corners, spacing_px = self.tracks, Corners(self.tracks.levels[1]), self.spacing_px
         followed, close_px = tracks.pixels, spacing_px / 2.5
 
@@ -51,19 +68,30 @@ class Frontend:
             return
         lacking = int(SCARCE_SHARE * self._wanted - np.count_nonzero(labels == WORLD))
         add(close_px, lacking, away_from=(followed[labels > WORLD], 1.3 * spacing_px))
-        for label, count in zip(*np.unique(labels[labels > WORLD], return_counts=True), strict=True):
+        for label in movers:
+            count = np.count_nonzero(labels == label)
             add(close_px, int(min(FEW_ON_A_MOVER - count, count)), near=(followed[labels == label], 0.7 * spacing_px))
 
-    def sight(self, second_image: Array | None) -> tuple[Array, Array]:
-        """Every track's sightings (N, 2, 3, 3) and inverse distance; NaN where the second camera misses it."""
-        second, nearness = self._stereo.match(self.tracks, second_image)
-        self.tracks.nearness = np.where(np.isnan(nearness), self.tracks.nearness, nearness)
-        return np.stack([self.tracks.sightings, second], axis=1), nearness
+    def revive(self, ids: Array, pixels: Array, nearness: Array, trusted: Array) -> None:
+        """Looks for remembered tracks where they should be, unless one of the `trusted` tracks is there already."""
+        inside = np.flatnonzero(((pixels > BORDER_PX) & (pixels < np.array(self._size) - BORDER_PX)).all(axis=1))
+        places = np.concatenate([self.tracks.pixels[trusted], pixels[inside]]) // (self.spacing_px / 2)
+        firsts = np.unique(places @ (1, 2**16), return_index=True)[1] - np.count_nonzero(trusted)
+        chosen = inside[np.sort(firsts[firsts >= 0])]
+        self.tracks.revive(ids[chosen], pixels[chosen], nearness[chosen])
+        self._drop_ignored()
 
-    def other_views(self, second_image: Array | None) -> list[tuple[list[Array], Array]]:
-        """The pyramids of the image before and of the second camera, each with where the tracks are in it."""
-        views = [(self._levels_before, self.tracks.pixels - self.tracks.flow)] if self._levels_before else []
-        return views + ([] if second_image is None else [(pyramid(second_image), self._stereo.expect(self.tracks))])
+    def sight(self, other: Array | None, noise_px: float = 0.0) -> tuple[Array, Array]:
+        """Every track's sightings (N, 2, 3, 3) and inverse distance; NaN where the ranger misses it.
+
+        If the frame's median error, `noise_px`, is above the usual, they count for less.
+        """
+        tracks = self.tracks
+        second, nearness = self._ranger.match(tracks.levels, tracks.pixels, tracks.sightings, tracks.nearness, other)
+        tracks.nearness = np.where(np.isnan(nearness), tracks.nearness, nearness)
+        sightings = np.stack([tracks.sightings, second], axis=1)
+        sightings[:, :, :2] /= max(noise_px / USUAL_NOISE_PX, 1)
+        return sightings, nearness
 
     def _drop_ignored(self) -> None:
         if self._ignore is not None:

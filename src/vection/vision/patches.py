@@ -18,7 +18,9 @@ MAX_CORRECTION_PX = 1.3  # between the half-size match and the fit
 MAX_STRETCH = 1.7
 STIFFNESS = 1.0  # how firmly a patch keeps its shape from one image to the next
 MISFIT_WEIGHT = 3.0  # per px²
+REVIVED_STIFFNESS, MAX_REVIVED_PX = 3.0, 3.0
 COARSEST_PX = 24
+_COLUMNS = ("ids", "pixels", "flow", "sightings", "nearness", "_patches", "_shapes", "_own_flow")
 
 FIT = np.dtype(
     [
@@ -69,13 +71,16 @@ class PatchTracker:
         self._patches = np.empty((0, _native.PATCH_SIDE, _native.PATCH_SIDE), np.float32)
         self._shapes = np.empty((0, 2, 2))
         self._own_flow = np.empty((0, 2))
+        self.remembered = self.ids
+        """The ids that `revive` can look for."""
+        self._memory = self._patches, self._shapes, self.nearness
 
     def __len__(self) -> int:
         return len(self.ids)
 
-    def follow(self, image: Array, T_now_before: Array) -> None:
-        """Finds the tracks in the next image, given how the camera is thought to have moved."""
-        before, self.levels = self.levels, pyramid(image)
+    def follow(self, levels: list[Array], T_now_before: Array) -> None:
+        """Finds the tracks in the next image's pyramid, given how the camera is thought to have moved."""
+        before, self.levels = self.levels, levels
         if not len(self):
             return
         shift = np.fmax(self.nearness, 0)[:, None] * T_now_before[:3, 3]
@@ -107,22 +112,48 @@ class PatchTracker:
         self.keep((fits["likeness"] >= MIN_LIKENESS) & np.isfinite(self.sightings[:, 2, 2]))
 
     def add(self, pixels: Array) -> None:
-        sightings = self._lens.sight(pixels)
-        valid = np.isfinite(sightings[:, 2, 2])
-        pixels, count = pixels[valid], int(valid.sum())
-        self.ids = np.concatenate([self.ids, self._born + np.arange(count)])
-        self.pixels = np.concatenate([self.pixels, pixels])
-        self.flow = np.concatenate([self.flow, np.full((count, 2), np.nan)])
-        self.sightings = np.concatenate([self.sightings, sightings[valid]])
-        self.nearness = np.concatenate([self.nearness, np.full(count, np.nan)])
-        self._patches = np.concatenate([self._patches, _native.cut(self.levels[0], pixels)])
-        self._shapes = np.concatenate([self._shapes, upright(count)])
-        self._own_flow = np.concatenate([self._own_flow, np.zeros((count, 2))])
-        self._born += count
+        count = len(pixels)
+        ids, self._born = self._born + np.arange(count), self._born + count
+        self._join(
+            ids,
+            pixels,
+            self._lens.sight(pixels),
+            np.full(count, np.nan),
+            _native.cut(self.levels[0], pixels),
+            upright(count),
+        )
+
+    def remember(self, ids: Array) -> None:
+        """Keeps how these tracks last looked, whether or not they are still followed, and forgets all others."""
+        known, rows = np.unique(np.concatenate([self.ids, self.remembered]), return_index=True)
+        wanted = np.isin(known, ids)
+        pairs = zip((self._patches, self._shapes, self.nearness), self._memory, strict=True)
+        patches, shapes, nearness = (np.concatenate(pair)[rows[wanted]] for pair in pairs)
+        self.remembered, self._memory = known[wanted], (patches, shapes, nearness)
+
+    def revive(self, ids: Array, pixels: Array, nearness: Array) -> None:
+        """Takes up those remembered tracks that are found near these pixels."""
+        patches, shapes, was = (column[np.searchsorted(self.remembered, ids)] for column in self._memory)
+        zoom = np.nan_to_num((nearness + 0.02) / (was + 0.02), nan=1)
+        fits = align(self.levels[0], patches, shapes * zoom[:, None, None], pixels, REVIVED_STIFFNESS)
+        found = (fits["likeness"] > RENEWED_LIKENESS) & (np.abs(fits["pixel"] - pixels).max(axis=1) < MAX_REVIVED_PX)
+        fits = fits[found]
+        self._join(ids[found], fits["pixel"], sight(fits, self._lens), nearness[found], patches[found], fits["shape"])
 
     def keep(self, which: Array) -> None:
-        rows = np.flatnonzero(which)
-        for name in ("ids", "pixels", "flow", "sightings", "nearness", "_patches", "_shapes", "_own_flow"):
+        self._take(np.flatnonzero(which))
+
+    def _join(
+        self, ids: Array, pixels: Array, sightings: Array, nearness: Array, patches: Array, shapes: Array
+    ) -> None:
+        columns = ids, pixels, np.full_like(pixels, np.nan), sightings, nearness, patches, shapes, np.zeros_like(pixels)
+        for name, column in zip(_COLUMNS, columns, strict=True):
+            setattr(self, name, np.concatenate([getattr(self, name), column]))
+        order = np.argsort(self.ids)
+        self._take(order[np.isfinite(self.sightings[order, 2, 2])])
+
+    def _take(self, rows: Array) -> None:
+        for name in _COLUMNS:
             setattr(self, name, getattr(self, name).take(rows, axis=0))
 
     def _slide(self, before: list[Array], levels: int, pixels: Array, guesses: Array) -> Array:

@@ -7,7 +7,7 @@ from vection import _native
 from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import invert
-from vection.vision.patches import MIN_LIKENESS, PatchTracker, align, sight, upright
+from vection.vision.patches import MIN_LIKENESS, align, sight, upright
 
 MAX_PARALLAX = 0.4  # baseline over distance
 MAX_EPIPOLAR_PX = 1.5
@@ -17,38 +17,44 @@ STIFFNESS = 0.3  # low, since a slanted surface is sheared between the cameras
 
 
 class StereoMatcher:
+    """A `Ranger` whose `other` is the second camera's image."""
+
+    is_dense = False
+
     def __init__(self, first: Camera, second: Camera) -> None:
+        self.T_rig_second = second.T_rig_camera
         T_second_first = invert(second.T_rig_camera) @ first.T_rig_camera
         self._lens, self._turn, self._baseline = second.lens, T_second_first[:3, :3], T_second_first[:3, 3]
         self._knots = np.linspace(-0.01, MAX_PARALLAX, KNOTS) / np.linalg.norm(self._baseline)
         self._zoom = second.intrinsics[0] / first.intrinsics[0]
 
-    def expect(self, tracks: PatchTracker) -> Array:
-        """Where the tracks are in the second camera, by their last known distance."""
-        return self._lens.project(tracks.sightings[:, 2] @ self._turn.T + tracks.nearness[:, None] * self._baseline)
+    def expect(self, sightings: Array, nearness: Array) -> Array:
+        """Where points of the first camera are in the second."""
+        return self._lens.project(sightings[:, 2] @ self._turn.T + nearness[:, None] * self._baseline)
 
-    def match(self, tracks: PatchTracker, image: Array | None) -> tuple[Array, Array]:
-        """Each track's sighting in `image` and its inverse distance. Both are NaN where it is not found."""
-        sightings, nearness = np.full((len(tracks), 3, 3), np.nan), np.full(len(tracks), np.nan)
-        if image is None:
-            return sightings, nearness
-        rays = tracks.sightings[:, 2] @ self._turn.T
-        patches = _native.cut(tracks.levels[0], tracks.pixels)  # of this moment, so that both have the same blur
+    def match(
+        self, levels: list[Array], pixels: Array, sightings: Array, guesses: Array, other: Array | None
+    ) -> tuple[Array, Array]:
+        second, nearness = np.full_like(sightings, np.nan), np.full(len(pixels), np.nan)
+        if other is None:
+            return second, nearness
+        rays = sightings[:, 2] @ self._turn.T
+        patches = _native.cut(levels[0], pixels)  # of this moment, so that both have the same blur
 
-        def confirm(which: Array, guesses: Array) -> None:
-            fits = align(image, patches[which], self._zoom * upright(len(which)), guesses, STIFFNESS)
+        def confirm(which: Array, places: Array) -> None:
+            fits = align(other, patches[which], self._zoom * upright(len(which)), places, STIFFNESS)
             seen = sight(fits, self._lens)
             at_infinity, lever = np.einsum("nij,nj->ni", seen[:, :2], rays[which]), seen[:, :2] @ self._baseline
             fitted = -(at_infinity * lever).sum(axis=1) / (lever * lever).sum(axis=1)
             off_curve = np.linalg.norm(at_infinity + fitted[:, None] * lever, axis=1)
             good = (fits["likeness"] >= MIN_LIKENESS) & (off_curve < MAX_EPIPOLAR_PX) & (fitted > self._knots[0] / 3)
-            sightings[which[good]], nearness[which[good]] = seen[good], np.maximum(fitted[good], 0)
+            second[which[good]], nearness[which[good]] = seen[good], np.maximum(fitted[good], 0)
 
-        known = np.flatnonzero(np.isfinite(tracks.nearness))
-        confirm(known, self.expect(tracks)[known])
+        known = np.flatnonzero(np.isfinite(guesses))
+        confirm(known, self.expect(sightings[known], guesses[known]))
         rest = np.flatnonzero(np.isnan(nearness))
         curves = self._lens.project(rays[rest, None] + self._knots[:, None] * self._baseline)
-        found, peaks = _native.search(tracks.levels[1], cv2.pyrDown(image), tracks.pixels[rest] / 2, curves / 2)
+        found, peaks = _native.search(levels[1], cv2.pyrDown(other), pixels[rest] / 2, curves / 2)
         distinct = (peaks[:, 0] > MIN_PEAK) & (1 - peaks[:, 0] < 0.7 * (1 - peaks[:, 1]))
         confirm(rest[distinct], 2 * found[distinct])
-        return sightings, nearness
+        return second, nearness

@@ -125,6 +125,10 @@ class Charts:
                 thresholds["max_position_gap_sigma"],
                 log=True,
             ),
+            Panel(
+                "Share of the grid that moves", figure("moving_share", "moving share"), thresholds["max_moving_share"]
+            ),
+            Panel("Rigid motions found", figure("motions", "motions")),
             Panel("Uncertainty of the position [m]", figure("position_sigma_m", "uncertainty")),
             Panel("Jumps of the live pose [m]", figure("jump_m", "jump")),
         ]

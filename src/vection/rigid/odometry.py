@@ -1,0 +1,237 @@
+"""The rigid method's step."""
+
+import numpy as np
+
+from vection.bodies import masks
+from vection.bodies.landmarks import Landmarks
+from vection.bodies.scenery import Scenery
+from vection.bodies.sorter import CLEAR_DISAGREEMENT, Sorter
+from vection.data.alerts import Alerts
+from vection.data.estimate import WORLD, Estimate, Status, Tracks
+from vection.data.frame import Frame
+from vection.data.result import Trajectory
+from vection.data.rig import Rig
+from vection.data.stopwatch import Stopwatch
+from vection.geometry import Array
+from vection.geometry.poses import invert, pose
+from vection.rigid.background import Background
+from vection.rigid.flow import CELL_PX
+from vection.rigid.local_map import LocalMap
+from vection.rigid.locator import Locator
+from vection.rigid.prediction import Predictor
+from vection.settings import Settings
+from vection.vision.depth import DepthRanger
+from vection.vision.frontend import Frontend, Ranger
+from vection.vision.patches import pyramid
+from vection.vision.stereo import StereoMatcher
+
+R_WORLD_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])  # a level camera starts along x, with z up
+STATE_GAP_S, HURRIED_GAP_S = 0.19, 0.06
+THINNED_SHARE, SCARCE_TRACKS = 0.7, 60
+PATIENCE_S = 1.0  # for the background to show again, before tracking starts afresh
+GUIDE_TRACKS = 40
+
+
+class RigidOdometry:
+    """The grid says what is background in every frame. Tracks on it, held by a local map, say where the rig is."""
+
+    def __init__(self, rig: Rig, settings: Settings, stopwatch: Stopwatch) -> None:
+        camera, self._settings, self._lap = rig.cameras[0], settings, stopwatch.lap
+        ranger: Ranger = DepthRanger(camera) if rig.depth else StereoMatcher(*rig.cameras[:2])
+        self._has_depth, self._segmenting = rig.depth, settings.conflict.mode != "off"
+        self._frontend = Frontend(camera, ranger, settings.rigid.tracks)
+        self._landmarks = Landmarks(np.array([camera.T_rig_camera, ranger.T_rig_second]))
+        self._sorter = Sorter(self._landmarks)
+        self._map = LocalMap(self._sorter, self._segmenting)
+        self._background = Background(camera, ranger, self._segmenting)
+        self._locator = Locator(camera, ranger, self._frontend, self._landmarks)
+        self._predictor, self._scenery, self._alerts = Predictor(), Scenery(upright=False), Alerts()
+        self._T_world_rig = pose(R_WORLD_CAMERA @ camera.T_rig_camera[:3, :3].T, np.zeros(3))
+        self._last_ns: int | None = None
+        self._located_ns: int | None = None
+        self._trusted_at_state = 0
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._alerts.warnings
+
+    def track(self, frame: Frame) -> Estimate:
+        self._alerts.seconds(frame.t_ns)
+        if frame.images[0] is None:
+            return self._unposed(frame, None)
+        seconds, self._last_ns = (
+            0 if self._last_ns is None else min((frame.t_ns - self._last_ns) / 1e9, PATIENCE_S),
+            frame.t_ns,
+        )
+        levels, other = pyramid(frame.images[0]), frame.depth if self._has_depth else frame.images[1]
+        T_before, background, tracks = self._T_world_rig, self._background, self._frontend.tracks
+
+        step, prior = self._predictor.step(seconds)
+        flow = background.follow(tracks.levels, levels, other, step)
+        by_grid = background.motion(flow, step, prior)
+        step = step if by_grid is None else by_grid
+        self._lap("scene flow")
+        self._frontend.follow(levels, invert(step), frame.ignore)
+        self._sorter.follow(frame.t_ns, self._rows(), tracks.sightings)
+        self._lap("tracking")
+        due = self._state_is_due(frame.t_ns)
+        guided = self._predictor.by_guide(seconds) if self._trusted() < SCARCE_TRACKS else None
+        fix = self._locator.locate(
+            *guided or (T_before @ step, prior), other, revive=due or self._trusted() < SCARCE_TRACKS
+        )
+        T_tracked = fix.T_world_rig if fix.holds or by_grid is None else T_before @ by_grid
+        located = self._is_anchored(frame.t_ns) and (fix.holds or by_grid is not None)
+        self._lap("pose")
+        background.update(
+            frame.t_ns, flow, invert(T_before) @ T_tracked if located else None, T_tracked, self._claimed()
+        )
+        self._lap("segmentation")
+
+        self._T_world_rig = T_tracked
+        if due:
+            located = self._add_state(frame.t_ns, other, fix.noise_px, located)
+        guide = max(self._map.movers, key=lambda group: self._sorter.in_view(group.label), default=None)
+        guide = guide if guide and self._sorter.in_view(guide.label) >= GUIDE_TRACKS else None
+        self._predictor.note(seconds, T_before, T_tracked, self._T_world_rig, guide, located)
+        return self._posed(frame, (T_before @ step - T_before)[:3, 3]) if located else self._unposed(frame, levels)
+
+    def finish(self) -> tuple[Trajectory, dict[int, Trajectory]]:
+        """The rig's trajectory and the bodies', with hindsight."""
+        return self._scenery.finish(self._map.trajectory())
+
+    def _rows(self) -> Array:
+        return self._landmarks.find(self._frontend.tracks.ids)
+
+    def _trusted(self) -> int:
+        return int(np.count_nonzero(self._landmarks.labels[self._rows()] == WORLD))
+
+    def _is_anchored(self, t_ns: int) -> bool:
+        return self._located_ns is not None and (t_ns - self._located_ns) / 1e9 <= PATIENCE_S
+
+    def _claimed(self) -> Array:
+        """The cells among the tracks of known movers, which may be too slow to show in one frame's flow."""
+        labels, pixels, near = (
+            self._landmarks.labels[self._rows()],
+            self._frontend.tracks.pixels,
+            self._background.count_near,
+        )
+        return near(pixels[np.any(labels[:, None] == [group.label for group in self._map.movers], axis=1)]) > 2 * near(
+            pixels[labels == WORLD]
+        )
+
+    def _state_is_due(self, t_ns: int) -> bool:
+        thinned = self._trusted() <= max(THINNED_SHARE * self._trusted_at_state, SCARCE_TRACKS / 2)
+        return not len(self._map.times) or (t_ns - self._map.times[-1]) / 1e9 > (
+            HURRIED_GAP_S if thinned else STATE_GAP_S
+        )
+
+    def _add_state(self, t_ns: int, other: Array | None, noise_px: float, located: bool) -> bool:
+        """Returns whether the rig is located after it."""
+        tracks, landmarks, background, scarce = (
+            self._frontend.tracks,
+            self._landmarks,
+            self._background,
+            self._trusted() < SCARCE_TRACKS,
+        )
+        lasting = [
+            group.label
+            for group in self._sorter.groups
+            if group.disagreement > CLEAR_DISAGREEMENT and len(group.poses) > 3
+        ]
+        self._frontend.replenish(landmarks.labels[self._rows()], lasting)
+        landmarks.add_state(tracks.ids, *self._frontend.sight(other, noise_px))
+        self._lap("corners and depth")
+        rows, cells = self._rows(), background.grid.cell_of(tracks.pixels)
+        # In a fast turn few tracks would outlive their probation, so those well clear of movers are spared it.
+        clear = background.still & (background.count_around(background.moving) == 0) & scarce & located
+        self._map.add_state(t_ns, self._T_world_rig, rows[clear[cells]], rows[background.moving[cells]])
+        if not self._is_anchored(t_ns) and (located := self._map.start_afresh(rows[~self._claimed()[cells]])):
+            self._restarted(t_ns)
+        self._T_world_rig = self._map.poses[-1].copy()
+        self._map.slide()
+        self._lap("local map")
+        if located and self._segmenting:
+            window = self._map
+            self._scenery.add_state(
+                self._sorter, window.recent_times, window.recent_poses, window.moving, tracks, window.sigma_m
+            )
+        tracks.remember(landmarks.rows["id"][self._sorter.members(WORLD)])
+        tracks.keep(~self._sorter.hopeless()[rows])
+        self._trusted_at_state = self._trusted()
+        self._lap("bodies and places")
+        return located
+
+    def _restarted(self, t_ns: int) -> None:
+        self._background.forget()
+        if self._located_ns is not None:
+            self._scenery.lose_track()
+            message = (
+                "after being lost, tracking starts afresh on what is in view. It is off until a place is known again."
+            )
+            self._alerts.tell(t_ns, message)
+
+    def _posed(self, frame: Frame, felt_shift: Array) -> Estimate:
+        self._located_ns, tracks = frame.t_ns, self._frontend.tracks
+        self._map.add_frame(frame.t_ns, self._T_world_rig)
+        T_world_rig, jump_m = self._scenery.place_rig(self._T_world_rig, felt_shift)
+        bodies, seen = self._scenery.locate(frame.t_ns, self._sorter, tracks, self._rows(), self._T_world_rig)
+        self._lap("bodies and places")
+        return Estimate(
+            t_ns=frame.t_ns,
+            T_world_rig=T_world_rig,
+            status="tracking",
+            conflict=self._in_conflict(),
+            bodies=bodies,
+            tracks=seen,
+            mask=self._mask(frame, tracks.levels),
+            figures=self._figures(jump_m),
+        )
+
+    def _unposed(self, frame: Frame, levels: list[Array] | None) -> Estimate:
+        status: Status = "starting" if self._located_ns is None else "lost"
+        if status == "starting" and self._alerts.seconds(frame.t_ns) > 2 * PATIENCE_S:
+            cause = "the depth" if self._has_depth else "the stereo calibration"
+            self._alerts.tell(
+                frame.t_ns,
+                f"tracking cannot start: too few points have a distance. Check the light, and {cause}.",
+                most=1,
+            )
+        return Estimate(
+            t_ns=frame.t_ns,
+            T_world_rig=None,
+            status=status,
+            conflict=self._in_conflict(),
+            tracks=Tracks.unsure(self._frontend.tracks.pixels[: None if levels else 0]),
+            mask=self._mask(frame, levels) if levels else None,
+            figures=self._figures(np.nan),
+        )
+
+    def _in_conflict(self) -> bool:
+        return bool(self._background.moving.mean() > self._settings.conflict.max_moving_share)
+
+    def _mask(self, frame: Frame, levels: list[Array]) -> Array | None:
+        if not self._settings.masks:
+            return None
+        background, tracks = self._background, self._frontend.tracks
+        trusted = tracks.pixels[self._landmarks.labels[self._rows()] == WORLD]
+        moving, still = (
+            np.append(cells, [is_still] * len(trusted)) > 0
+            for cells, is_still in ((background.moving, 0), (background.still, 1))
+        )
+        mask = masks.spread(
+            levels, np.vstack([background.grid.pixels, trusted]), moving, still, [], CELL_PX, frame.depth
+        )
+        self._lap("masks")
+        return mask
+
+    def _figures(self, jump_m: float) -> dict[str, float]:
+        labels = self._landmarks.labels[self._rows()]
+        return {
+            "tracks": len(labels),
+            "trusted_tracks": int(np.count_nonzero(labels == WORLD)),
+            "moving_tracks": sum(int(np.count_nonzero(labels == group.label)) for group in self._map.moving),
+            "motions": self._background.motions,
+            "background_share": float(self._background.still.mean()),
+            "moving_share": float(self._background.moving.mean()),
+            "jump_m": jump_m,
+        }
