@@ -4,7 +4,7 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import conflict, speed
+from benchmarks import conflict, rigid, speed
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 TABLES = {
@@ -12,6 +12,8 @@ TABLES = {
     "bodies": conflict.bodies,
     "duration": conflict.duration,
     "detectors": conflict.detectors,
+    "rigid": rigid.segmentation,
+    "others": rigid.for_others,
     "speed": speed.stages,
     "length": speed.length,
 }

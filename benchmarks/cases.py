@@ -49,7 +49,11 @@ def folder(name: str) -> Path | None:
 
 def names() -> list[str]:
     real = ["mh01", *OVERLAYS] if folder("mh01") else []
-    return [*real, *(name for name in RENDERED if folder(name)), *(f"simulated {name}" for name in SCENES)]
+    return [
+        *real,
+        *(name for name in RENDERED if folder(name)),
+        *(f"simulated {name}" for name in SCENES if "fixed" not in name),
+    ]
 
 
 def load(name: str) -> Case:

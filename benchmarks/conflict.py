@@ -87,7 +87,10 @@ def detectors() -> Table:
         "Landmark error, Eq. 11": (columns["landmark_error_px"], defaults.max_landmark_error_px),
         "Match ratio, Eq. 12": (-columns["match_ratio"], -defaults.min_match_ratio),
         "Position gap, Eq. 13": (columns["position_gap_sigma"], defaults.max_position_gap_sigma),
-        "Share of tracks in moving groups": (columns["moving_tracks"] / columns["tracks"], defaults.max_moving_share),
+        "Share of tracks in moving groups": (
+            columns["moving_tracks"] / np.maximum(columns["tracks"], 1),
+            defaults.max_moving_share,
+        ),
     }
 
     def rates(flags: Array) -> str:

@@ -19,7 +19,7 @@ class ConflictSettings(_Section):
 
     mode: ConflictMode = "selective"
     """During a conflict, `selective` keeps what agrees with the IMU (Mode 2) and `imu` uses no image (Mode 1).
-    `off` trusts the majority of the image."""
+    `off` trusts the majority of the image. With `rigid`, `selective` segments the motions."""
     max_landmark_error_px: float = Field(default=2.0, gt=0)
     """δ*_l, Eq. 11, in pixels per observation: a landmark with a larger error conflicts."""
     min_match_ratio: float = Field(default=0.6, gt=0, le=1)
@@ -27,7 +27,8 @@ class ConflictSettings(_Section):
     max_position_gap_sigma: float = Field(default=4.0, gt=0)
     """δ*_MC, Eq. 13, in standard deviations: a larger camera-IMU gap confirms a suspect frame."""
     max_moving_share: float = Field(default=0.06, gt=0, le=1)
-    """A frame is in conflict, too, if a larger share of its tracks is in groups that move."""
+    """A frame is in conflict, too, if a larger share of its tracks is in groups that move.
+    With `rigid`: if a larger share of the grid moves."""
 
 
 class InertialSettings(_Section):

@@ -7,7 +7,7 @@ import numpy as np
 
 from vection.bodies.landmarks import Landmarks
 from vection.geometry import Array
-from vection.geometry.poses import difference, invert, nudge
+from vection.geometry.poses import difference, invert, nudge, tidy
 from vection.geometry.quadratic import Quadratic
 from vection.geometry.resection import resect
 
@@ -43,7 +43,7 @@ class Group:
     def follow(self, t_ns: int, landmarks: Landmarks, rows: Array, sightings: Array) -> None:
         """Finds the pose at a new frame, from the first camera's `sightings` of its members' `rows`."""
         before, points = self.T_group_rig, landmarks.rows["point"][rows]
-        guess = nudge(before, difference(before @ self._T_before_now, before))  # keeps the rotation orthonormal
+        guess = tidy(before @ self._T_before_now)
         T, _, errors = landmarks.locate(guess, LOOSE, points, sightings)
         near = points[:, 3] > 0
         if np.sum(errors < FOLLOW_PX) < len(rows) / 2:  # it has jerked, or frames were dropped

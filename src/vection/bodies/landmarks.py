@@ -35,10 +35,10 @@ class Landmarks:
         self.mounts = mounts
         """`T_rig_camera` of each camera."""
         self.rows = np.empty(0, _ROW)
-        self.sightings = np.empty((0, 0, len(mounts), 3, 3), np.float32)
-        self.weights = np.empty((0, 0, len(mounts)), np.float32)
+        self.sightings: Array = np.empty((0, 0, len(mounts), 3, 3), np.float32)
+        self.weights: Array = np.empty((0, 0, len(mounts)), np.float32)
         """1 where there is a sighting, less what has gone into the prior."""
-        self.conflicts = np.empty((0, 0), np.float32)
+        self.conflicts: Array = np.empty((0, 0), np.float32)
         """The probability that each sighting was of something moving, by whichever detector; NaN if it cannot say."""
 
     @property

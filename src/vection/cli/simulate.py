@@ -8,7 +8,10 @@ from typer import Argument, Option
 from vection.cli.console import progress, say, warn
 from vection.data.errors import VectionError
 
-SCENE_HELP = "room, carried, creep, cabin, aboard, bodies, swarm, fixed-1, fixed-2, lift or return. With --over: carried, creep or noise."
+SCENE_HELP = (
+    "room, carried, creep, cabin, aboard, bodies, swarm, fixed-1, fixed-2, lift or return. "
+    "With --over: carried, creep or noise."
+)
 
 
 def simulate(

@@ -49,6 +49,11 @@ def difference(T_to: Array, T_from: Array) -> Array:
     return np.concatenate([turn, T_to[..., :3, 3] - T_from[..., :3, 3]], axis=-1)
 
 
+def tidy(T: Array) -> Array:
+    """With an exact rotation. A pose that is fed back through products and inverses multiplies its rounding errors."""
+    return pose(so3_exp(so3_log(T[..., :3, :3])), T[..., :3, 3])
+
+
 def fit_rigid(points_a: Array, points_b: Array) -> Array:
     """The `T_a_b` that best maps N x 3 `points_b` onto `points_a`: least squares, with no scale or reflection."""
     centre_a, centre_b = points_a.mean(axis=-2, keepdims=True), points_b.mean(axis=-2, keepdims=True)

@@ -121,7 +121,7 @@ def _stamps(path: Path) -> Array:
             stamps.append(t_ns)
         except (ValueError, ArithmeticError):
             raise VectionError(
-                f"{path} cannot be read at line {number}, {line[:80]!r}. Give one time per image, each later than the last."
+                f"{path} cannot be read at line {number}, {line[:80]!r}. Give one time per image, in order."
             ) from None
     if not stamps:
         raise VectionError(f"{path} is empty. Give one time per image.")

@@ -26,13 +26,15 @@ class Background:
         self.moving = self._claimed.copy()
         """By cell."""
         self.motions = 0
+        self._levels: list[Array] = []
 
     @property
     def still(self) -> Array:
         return self._model.labels == BACKGROUND
 
-    def follow(self, before: list[Array], now: list[Array], other: Array | None, guess: Array) -> Flow:
-        flow = self.grid.flow(before, now, other, guess)
+    def follow(self, levels: list[Array], other: Array | None, guess: Array) -> Flow:
+        """The flow since the last pyramid that it was given."""
+        flow, self._levels = self.grid.flow(self._levels, levels, other, guess), levels
         self._model.compensate(flow.before)
         # Where the distance has leapt, something has come or gone, and the label was of another thing.
         was, self._nearness = self._nearness[self.grid.cell_of(flow.before)], flow.nearness
@@ -44,9 +46,11 @@ class Background:
     def motion(self, flow: Flow, guess: Array, prior: Array) -> Array | None:
         """`T_before_now` of the rig by the cells that were background: the paper's own odometry. None if too few are.
 
-        Until a background is known, it is most of the image.
+        Until a background is known, it is the farther half of the image.
         """
-        chosen = self._were_background(flow) if self._model.ages.any() else np.ones(len(flow.cells), bool)
+        chosen, nearness = self._were_background(flow), flow.points[:, 3]
+        if not self._model.ages.any() and len(nearness):
+            chosen = (nearness <= np.median(nearness)) | (not self._segmenting)
         motion = self._segmenter.fit(flow, chosen, guess, prior)
         return motion.T_before_now if np.count_nonzero(motion.inliers & chosen) >= MIN_CELLS else None
 
@@ -60,7 +64,7 @@ class Background:
             background = self._segmenter.fit(flow, near & ~self.moving[flow.cells], T_before_now, MAP_TRUST)
         motions, segments = self._segmenter.segment(flow, background)
         if background:
-            intruders = self._free_space.intruders(t_ns, T_world_rig, flow.nearness, self.moving | claimed)
+            intruders = self._free_space.intruders(t_ns, T_world_rig, flow.nearness, claimed)
             self._add_depth_cues(segments, flow, intruders, claimed)
         self._model.update(segments, self._model.match(segments, len(motions), background is not None))
         moving = (self._model.labels > BACKGROUND) & (self._model.ages > MIN_AGE)
@@ -85,7 +89,5 @@ class Background:
         behind = is_nearer(nearest_around(self.grid, flow.nearness), flow.nearness)
         segments[behind & (segments != 0)] = NONE
         if self._has_depth:
-            plain = np.isfinite(flow.nearness)
-            plain[flow.cells] = False
-            segments[plain | behind] = 0
+            segments[(np.isfinite(flow.nearness) & ~flow.textured) | behind] = 0
         segments[(intruders | (claimed & ~behind)) & (segments <= 0)] = STRAY

@@ -26,6 +26,7 @@ class Flow:
     """The pixel that it came from; where that was not found, the one expected if it stands still."""
     nearness: Array
     """Inverse distance, or NaN."""
+    textured: Array
     cells: Array
     """The rows that have both a flow and a distance. The rest of this is of them alone."""
     points: Array
@@ -75,7 +76,7 @@ class Grid:
         slack = 1 + _lengths(found[cells] - self.pixels[cells]) / SLACK_FLOW_PX
         sightings[:, :2] = weights[cells] @ sightings[:, :2] / slack[:, None, None]
         seen = np.isfinite(sightings[:, 2, 2])
-        return Flow(found, nearness, cells[seen], points[cells[seen]], sightings[seen, None])
+        return Flow(found, nearness, textured, cells[seen], points[cells[seen]], sightings[seen, None])
 
     def _match(
         self, before: list[Array], now: list[Array], pixels: Array, guesses: Array, weights: Array

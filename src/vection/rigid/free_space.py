@@ -28,8 +28,8 @@ class FreeSpace:
         self._grid, self._turn = grid, 0
         self._views: deque[tuple[int, Array, Array]] = deque(maxlen=KEPT)
 
-    def intruders(self, t_ns: int, T_world_rig: Array, nearness: Array, moving: Array) -> Array:
-        """The cells that an earlier view saw through. It also notes this view, less its `moving` cells."""
+    def intruders(self, t_ns: int, T_world_rig: Array, nearness: Array, movers: Array) -> Array:
+        """The cells that an earlier view saw through. It also notes this view, less the cells of known `movers`."""
         grid, camera = self._grid, self._grid.camera
         T_world_camera, rows = T_world_rig @ camera.T_rig_camera, np.flatnonzero(nearness > 0)
         points, found = np.column_stack([grid.rays[rows], nearness[rows]]), np.zeros(len(nearness), bool)
@@ -39,7 +39,7 @@ class FreeSpace:
             pixels, then = camera.lens.project(offsets), points[:, 3] / np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
             found[rows] |= grid.holds(pixels) & is_nearer(then, seen[grid.cell_of(pixels)])
         if not self._views or t_ns - self._views[-1][0] > GAP_NS:
-            self._views.append((t_ns, invert(T_world_camera), np.where(moving, np.nan, nearest_around(grid, nearness))))
+            self._views.append((t_ns, invert(T_world_camera), np.where(movers, np.nan, nearest_around(grid, nearness))))
         return found
 
     def forget(self) -> None:

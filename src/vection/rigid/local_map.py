@@ -20,7 +20,7 @@ NOVEL_SHARE = 0.3  # of a state's landmarks that no keyframe has, for it to beco
 LINK = np.diag(np.repeat([0.01, 0.015], 3) ** -2.0)  # the information in the tracked motion between two states
 LENIENT_DISAGREEMENT = 30.0  # with a world of few tracks, and no IMU, it may well be the one that errs
 SURE_MOTION = 8000.0  # disagreement times trusted tracks
-MIN_FOUNDERS = 20
+MIN_FOUNDERS, FAR_SHARE = 20, 0.4
 CONVERGED = 3.0
 
 
@@ -73,11 +73,17 @@ class LocalMap:
         self._place_landmarks()
 
     def start_afresh(self, rows: Array) -> bool:
-        """Takes these rows of the newest state for the world, and nothing else, if enough have a distance."""
+        """Takes the far ones among these rows of the newest state for the world, if enough have a distance.
+
+        What already moves is likely to be in front. Whatever stands still there joins at the next state.
+        """
         landmarks = self._landmarks
         rows = rows[~np.isin(landmarks.labels[rows], [group.label for group in self.movers])]
-        if np.isfinite(landmarks.rows["nearness"][rows]).sum() < MIN_FOUNDERS:
+        rows = rows[np.isfinite(landmarks.rows["nearness"][rows])]
+        if len(rows) < MIN_FOUNDERS:
             return False
+        if self._grouping:
+            rows = rows[np.argsort(landmarks.rows["nearness"][rows])[: max(int(FAR_SHARE * len(rows)), MIN_FOUNDERS)]]
         landmarks.labels[landmarks.labels == WORLD] = UNSURE
         landmarks.labels[rows] = WORLD
         for group in [group for group in self._sorter.groups if group not in self.movers]:
@@ -107,7 +113,7 @@ class LocalMap:
         self._sorter.place_members()
 
     def _worth(self, seen: Array) -> Array:
-        """Of each keyframe: its landmarks, above all those seen lately, each shared among the keyframes that have it."""
+        """Of each keyframe: its share of the landmarks, above all of those seen lately."""
         lately = self._landmarks.weights[:, self._keyframes :, 0].any(axis=1)
         return (0.05 + lately) @ (seen / np.maximum(seen.sum(axis=1, keepdims=True), 1))
 
@@ -122,9 +128,7 @@ class LocalMap:
         landmarks.labels[trusted & (errors > MAX_ERROR_PX)] = UNSURE
         if self._grouping:
             scarce = sorter.in_view(WORLD) < FEW_TRACKS
-            errors[moving[~trusted[moving] & (not scarce)]] = (
-                np.inf
-            )  # what fits by chance amid movers is not background
+            errors[moving[~trusted[moving]]] = np.inf  # what fits by chance amid movers is not background
             errors_in_groups = sorter.sort(self.recent_times, poses, errors)
             for group in list(sorter.groups):
                 if group.compare(poses, covariance) < self._allowance(group):
@@ -194,7 +198,9 @@ class LocalMap:
         for _ in range(iterations):
             cost = landmarks.reduce(self.poses, rows)
             for state, link in enumerate(self._links, count - len(self._links)):
-                cost.include(_link_cost(*self.poses[state - 1 : state + 1], link), slice(6 * state - 6, 6 * state + 6))
+                cost.include(
+                    _link_cost(self.poses[state - 1], self.poses[state], link), slice(6 * state - 6, 6 * state + 6)
+                )
             free = Quadratic(cost.H[6 * fixed :, 6 * fixed :] + holding, cost.g[6 * fixed :])
             step = free.best_step()
             self.poses[fixed:] = nudge(self.poses[fixed:], step.reshape(-1, 6))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from vection.bodies import masks
+from vection.bodies.group import Group
 from vection.bodies.landmarks import Landmarks
 from vection.bodies.scenery import Scenery
 from vection.bodies.sorter import CLEAR_DISAGREEMENT, Sorter
@@ -13,7 +14,7 @@ from vection.data.result import Trajectory
 from vection.data.rig import Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
-from vection.geometry.poses import invert, pose
+from vection.geometry.poses import invert, pose, tidy
 from vection.rigid.background import Background
 from vection.rigid.flow import CELL_PX
 from vection.rigid.local_map import LocalMap
@@ -27,13 +28,14 @@ from vection.vision.stereo import StereoMatcher
 
 R_WORLD_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])  # a level camera starts along x, with z up
 STATE_GAP_S, HURRIED_GAP_S = 0.19, 0.06
+GRID_GAP_S = 0.045
 THINNED_SHARE, SCARCE_TRACKS = 0.7, 60
 PATIENCE_S = 1.0  # for the background to show again, before tracking starts afresh
 GUIDE_TRACKS = 40
 
 
 class RigidOdometry:
-    """The grid says what is background in every frame. Tracks on it, held by a local map, say where the rig is."""
+    """The grid says what is background. Tracks on it, held by a local map, say where the rig is."""
 
     def __init__(self, rig: Rig, settings: Settings, stopwatch: Stopwatch) -> None:
         camera, self._settings, self._lap = rig.cameras[0], settings, stopwatch.lap
@@ -47,6 +49,7 @@ class RigidOdometry:
         self._locator = Locator(camera, ranger, self._frontend, self._landmarks)
         self._predictor, self._scenery, self._alerts = Predictor(), Scenery(upright=False), Alerts()
         self._T_world_rig = pose(R_WORLD_CAMERA @ camera.T_rig_camera[:3, :3].T, np.zeros(3))
+        self._grid_ns, self._T_at_grid = 0, self._T_world_rig
         self._last_ns: int | None = None
         self._located_ns: int | None = None
         self._trusted_at_state = 0
@@ -64,36 +67,33 @@ class RigidOdometry:
             frame.t_ns,
         )
         levels, other = pyramid(frame.images[0]), frame.depth if self._has_depth else frame.images[1]
-        T_before, background, tracks = self._T_world_rig, self._background, self._frontend.tracks
+        T_before, scarce, due = self._T_world_rig, self._trusted() < SCARCE_TRACKS, self._state_is_due(frame.t_ns)
 
         step, prior = self._predictor.step(seconds)
-        flow = background.follow(tracks.levels, levels, other, step)
-        by_grid = background.motion(flow, step, prior)
-        step = step if by_grid is None else by_grid
+        flow, by_grid = None, None
+        # At a high frame rate the grid takes every other frame while all is calm. Slow movers then show better.
+        if scarce or due or self._predictor.is_turning or (frame.t_ns - self._grid_ns) / 1e9 > GRID_GAP_S:
+            guess = tidy(invert(self._T_at_grid) @ T_before @ step)
+            flow = self._background.follow(levels, other, guess)
+            by_grid = self._background.motion(flow, guess, prior)
+        T_predicted = T_before @ step if by_grid is None else self._T_at_grid @ by_grid
         self._lap("scene flow")
-        self._frontend.follow(levels, invert(step), frame.ignore)
-        self._sorter.follow(frame.t_ns, self._rows(), tracks.sightings)
+        self._frontend.follow(levels, invert(T_predicted) @ T_before, frame.ignore)
+        self._sorter.follow(frame.t_ns, self._rows(), self._frontend.tracks.sightings)
         self._lap("tracking")
-        due = self._state_is_due(frame.t_ns)
-        guided = self._predictor.by_guide(seconds) if self._trusted() < SCARCE_TRACKS else None
-        fix = self._locator.locate(
-            *guided or (T_before @ step, prior), other, revive=due or self._trusted() < SCARCE_TRACKS
-        )
-        T_tracked = fix.T_world_rig if fix.holds or by_grid is None else T_before @ by_grid
+        guided = self._predictor.by_guide(seconds) if scarce else None
+        fix = self._locator.locate(*guided or (T_predicted, prior), other, revive=due or scarce)
+        self._T_world_rig = T_tracked = tidy(fix.T_world_rig if fix.holds or by_grid is None else T_predicted)
         located = self._is_anchored(frame.t_ns) and (fix.holds or by_grid is not None)
         self._lap("pose")
-        background.update(
-            frame.t_ns, flow, invert(T_before) @ T_tracked if located else None, T_tracked, self._claimed()
-        )
-        self._lap("segmentation")
-
-        self._T_world_rig = T_tracked
-        if due:
-            located = self._add_state(frame.t_ns, other, fix.noise_px, located)
-        guide = max(self._map.movers, key=lambda group: self._sorter.in_view(group.label), default=None)
-        guide = guide if guide and self._sorter.in_view(guide.label) >= GUIDE_TRACKS else None
-        self._predictor.note(seconds, T_before, T_tracked, self._T_world_rig, guide, located)
-        return self._posed(frame, (T_before @ step - T_before)[:3, 3]) if located else self._unposed(frame, levels)
+        if flow:
+            moved = invert(self._T_at_grid) @ T_tracked if located else None
+            self._background.update(frame.t_ns, flow, moved, T_tracked, self._claimed())
+            self._lap("segmentation")
+            located = self._add_state(frame.t_ns, other, fix.noise_px, located) if due else located
+            self._grid_ns, self._T_at_grid = frame.t_ns, self._T_world_rig
+        self._predictor.note(seconds, T_before, T_tracked, self._T_world_rig, self._guide(), located)
+        return self._posed(frame, (T_predicted - T_before)[:3, 3]) if located else self._unposed(frame, levels)
 
     def finish(self) -> tuple[Trajectory, dict[int, Trajectory]]:
         """The rig's trajectory and the bodies', with hindsight."""
@@ -104,6 +104,11 @@ class RigidOdometry:
 
     def _trusted(self) -> int:
         return int(np.count_nonzero(self._landmarks.labels[self._rows()] == WORLD))
+
+    def _guide(self) -> Group | None:
+        """The mover that fills most of the view, if one is large."""
+        large = (group for group in self._map.movers if self._sorter.in_view(group.label) >= GUIDE_TRACKS)
+        return max(large, key=lambda group: self._sorter.in_view(group.label), default=None)
 
     def _is_anchored(self, t_ns: int) -> bool:
         return self._located_ns is not None and (t_ns - self._located_ns) / 1e9 <= PATIENCE_S

@@ -10,6 +10,7 @@ RIG_ACCELERATION = np.repeat([15.0, 4.0], 3)  # rad/s² and m/s²: a camera in a
 BODY_ACCELERATION = np.repeat([3.0, 2.5], 3)
 LEAST_SIGMA = 1e-3
 UNKNOWN_SPEED = np.repeat([2.0, 15.0], 3)
+FAST_TURN = 0.5  # rad/s
 BODY_MEMORY_S = 0.12
 COASTING_S = 0.5  # how long a velocity that nothing confirms takes to die away
 
@@ -22,6 +23,10 @@ class Predictor:
         """In the rig's own frame."""
         self._guide: Group | None = None
         self._T_world_guide, self._guide_velocity, self._guided_s = np.eye(4), np.zeros(6), 0.0
+
+    @property
+    def is_turning(self) -> bool:
+        return self._velocity is None or bool(np.linalg.norm(self._velocity[:3]) > FAST_TURN)
 
     def step(self, seconds: float) -> tuple[Array, Array]:
         """`T_before_now`, and its information."""

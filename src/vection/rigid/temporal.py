@@ -16,11 +16,11 @@ MIN_CORRELATION = 0.2
 
 
 class LabelModel:
-    """The dual-mode model of Sec. 4.2. Each cell has an apparent and a candidate probability vector, with their ages."""
+    """The dual-mode model of Sec. 4.2: each cell has an apparent and a candidate probability vector, with ages."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self._shape = shape
-        self._models = np.zeros((shape[0] * shape[1], 2, LABELS + 1), np.float32)  # the age comes last
+        self._models: Array = np.zeros((shape[0] * shape[1], 2, LABELS + 1), np.float32)  # the age comes last
 
     @property
     def labels(self) -> Array:

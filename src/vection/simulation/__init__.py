@@ -2,8 +2,9 @@
 
 from vection.simulation.intervals import random_intervals
 from vection.simulation.overlay import Overlay
+from vection.simulation.rgbd import as_rgbd
 from vection.simulation.saving import save
 from vection.simulation.scene import SCENES, Scene
 from vection.simulation.truth import BLIND, Truth
 
-__all__ = ["BLIND", "SCENES", "Overlay", "Scene", "Truth", "random_intervals", "save"]
+__all__ = ["BLIND", "SCENES", "Overlay", "Scene", "Truth", "as_rgbd", "random_intervals", "save"]

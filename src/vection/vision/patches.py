@@ -73,7 +73,7 @@ class PatchTracker:
         self._own_flow = np.empty((0, 2))
         self.remembered = self.ids
         """The ids that `revive` can look for."""
-        self._memory = self._patches, self._shapes, self.nearness
+        self._memory: list[Array] = [self._patches, self._shapes, self.nearness]
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -127,9 +127,9 @@ class PatchTracker:
         """Keeps how these tracks last looked, whether or not they are still followed, and forgets all others."""
         known, rows = np.unique(np.concatenate([self.ids, self.remembered]), return_index=True)
         wanted = np.isin(known, ids)
-        pairs = zip((self._patches, self._shapes, self.nearness), self._memory, strict=True)
-        patches, shapes, nearness = (np.concatenate(pair)[rows[wanted]] for pair in pairs)
-        self.remembered, self._memory = known[wanted], (patches, shapes, nearness)
+        now: list[Array] = [self._patches, self._shapes, self.nearness]
+        self._memory = [np.concatenate(pair)[rows[wanted]] for pair in zip(now, self._memory, strict=True)]
+        self.remembered = known[wanted]
 
     def revive(self, ids: Array, pixels: Array, nearness: Array) -> None:
         """Takes up those remembered tracks that are found near these pixels."""

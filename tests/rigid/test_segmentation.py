@@ -1,0 +1,99 @@
+"""The paper's stages, each on input whose answer is known."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from rides import SMALL
+from sketch import LENS
+
+from vection.geometry.poses import invert, nudge, transform
+from vection.rigid.flow import CELL_PX, Flow, Grid
+from vection.rigid.spatial import NONE, STRAY, Segmenter, dbscan
+from vection.rigid.temporal import BACKGROUND, UNKNOWN, LabelModel
+from vection.simulation import Scene, as_rgbd
+from vection.vision.depth import DepthRanger
+from vection.vision.patches import pyramid
+
+
+def test_the_grids_flow_is_the_true_one():
+    rig, pairs = as_rgbd(Scene("room", seconds=1, size=SMALL))
+    (before, then), (now, truth) = next(pairs), next(pairs)
+    camera = rig.cameras[0]
+    grid = Grid(camera, DepthRanger(camera))
+    flow = grid.flow(pyramid(before.images[0]), pyramid(now.images[0]), now.depth, np.eye(4))
+    columns, rows = grid.pixels.astype(int).T
+    points = grid.rays / grid.rays[:, 2:] * truth.depth[rows, columns, None]
+    true = camera.lens.project(transform(invert(then.T_world_rig) @ truth.T_world_rig, points))
+    errors = np.linalg.norm(flow.before - true, axis=1)[flow.cells]
+    assert np.median(np.linalg.norm(true - grid.pixels, axis=1)) > 2
+    assert len(flow.cells) > 0.6 * len(grid.pixels)
+    assert np.median(errors) < 0.3 and np.mean(errors > 2) < 0.03
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_the_number_of_motions_is_found_and_what_fits_none_is_stray(count):
+    rng = np.random.default_rng(count)
+    pixels = 16 * np.indices((40, 30)).reshape(2, -1).T + 8.0
+    points = LENS.rays(pixels) * rng.uniform(2, 3, (len(pixels), 1))
+    parts = (pixels[:, 0] * count // 640).astype(int)
+    steps = np.array([(0, 0.01, 0, 0.02, 0, 0), (0, 0, 0.02, -0.03, 0.02, 0), (0.02, 0, 0, 0, 0.05, 0.03)])
+    motions = nudge(np.eye(4), steps)
+    before = LENS.project(transform(motions[parts], points[:, None])[:, 0]) + 0.1 * rng.normal(size=pixels.shape)
+    before[::40] += rng.normal(size=(30, 2)) * 30
+    flow = Flow(
+        before,
+        np.ones(1200),
+        np.ones(1200, bool),
+        np.arange(1200),
+        np.c_[points, np.ones(1200)],
+        LENS.sight(before)[:, None],
+    )
+    segmenter = Segmenter(np.eye(4))
+    found, segments = segmenter.segment(flow, segmenter.judge(flow, motions[0]))
+    assert len(found) == count
+    assert np.mean(segments[::40] == STRAY) > 0.9
+    for part in range(count):
+        segment = np.bincount(segments[(parts == part) & (segments >= 0)]).argmax()
+        assert np.mean(segments[parts == part] == segment) > 0.9
+        assert_allclose(found[segment].T_before_now, motions[part], atol=3e-3)
+
+
+def test_dbscan_chains_through_core_points_only():
+    places = np.array([0, 0.1, 0.2, 1.1, 2.0, 2.1, 2.2, 9])
+    distances = np.abs(places[:, None] - places)
+    assert dbscan(distances, 0.95, 4).tolist() == [0, 0, 0, 0, 1, 1, 1, -1]
+    assert dbscan(distances, 0.95, 1).tolist() == [0, 0, 0, 0, 0, 0, 0, 1]
+
+
+def feed(model, segments, frames=1):
+    for _ in range(frames):
+        model.update(segments, model.match(segments, segments.max() + 1, first_is_background=False))
+
+
+def test_labels_follow_their_segments_whatever_their_order_and_size():
+    model, mover = LabelModel((4, 10)), np.arange(40) % 10 >= 2
+    model.update(mover.astype(int), [BACKGROUND, 3])
+    feed(model, (~mover).astype(int), frames=10)
+    assert (model.labels == np.where(mover, 3, BACKGROUND)).all()
+
+
+def test_one_wrong_frame_changes_no_label_but_an_object_that_stops_rejoins_the_background():
+    model, mover = LabelModel((4, 10)), np.arange(40) % 10 >= 7
+    for _ in range(6):
+        model.update(mover.astype(int), [BACKGROUND, 1])
+    feed(model, np.zeros(40, int))
+    assert (model.labels[mover] == 1).all()
+    feed(model, np.zeros(40, int), frames=4)
+    assert (model.labels == BACKGROUND).all()
+    feed(model, mover.astype(int), frames=5)
+    assert (model.labels[mover] > BACKGROUND).all()
+    feed(model, np.full(40, NONE), frames=12)
+    assert (model.labels == UNKNOWN).all()
+
+
+def test_compensation_carries_labels_along_the_flow():
+    model, columns = LabelModel((4, 10)), np.arange(40) % 10
+    model.update((columns == 5).astype(int), [BACKGROUND, 1])
+    centres = CELL_PX * (np.c_[columns, np.arange(40) // 10] + 0.5)
+    model.compensate(centres - (1.8 * CELL_PX, 0))
+    assert model.labels[:10].tolist() == [UNKNOWN, UNKNOWN, 0, 0, 0, 0, 0, 1, 0, 0]
