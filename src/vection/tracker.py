@@ -55,7 +55,11 @@ class Tracker:
         """Ends the run, and revises it with hindsight."""
         if self._result is None:
             self._stopwatch.start()
-            trajectory, bodies = self._odometry.finish()
+            try:
+                trajectory, bodies = self._odometry.finish()
+            except Exception as error:  # as after a failure in the middle of a frame: what was tracked must not be lost
+                trajectory, bodies = self._record.live(), {}
+                self._odometry.warnings.append(f"Hindsight failed ({error!r}), so the trajectory is the live one.")
             self._stopwatch.lap("smoothing")
             self._result = self._record.result(trajectory, bodies, tuple(self._odometry.warnings), self._stopwatch)
         return self._result
@@ -162,10 +166,14 @@ class _Record:
             self._posed_t_ns.append(estimate.t_ns)
         self.t_ns.append(estimate.t_ns)  # last, so that Ctrl-C cannot leave half a row
 
+    def live(self) -> Trajectory:
+        t_ns = np.array(self._posed_t_ns, np.int64)
+        return Trajectory(t_ns, np.array(self._poses).reshape(-1, 4, 4)[: len(t_ns)])
+
     def result(
         self, trajectory: Trajectory, bodies: dict[int, Trajectory], warnings: tuple[str, ...], stopwatch: Stopwatch
     ) -> Result:
-        count, posed = len(self.t_ns), len(self._posed_t_ns)
+        count = len(self.t_ns)
         stages_ms = {stage: 1000 * seconds / max(count, 1) for stage, seconds in stopwatch.seconds.items()}
         p95_ms = 1000 * float(np.percentile(self._seconds, 95)) if count else 0.0
         columns = {
@@ -176,9 +184,7 @@ class _Record:
         }
         return Result(
             trajectory=trajectory,
-            trajectory_live=Trajectory(
-                np.array(self._posed_t_ns, np.int64), np.array(self._poses).reshape(-1, 4, 4)[:posed]
-            ),
+            trajectory_live=self.live(),
             frames={name: column[:count] for name, column in columns.items()},
             bodies=bodies,
             warnings=warnings,

@@ -114,6 +114,7 @@ def test_broken_truth_costs_only_the_scores_and_no_images_cost_the_run(recording
 
 
 def test_ctrl_c_ends_the_frame_and_writes_what_was_tracked(recording, tmp_path, monkeypatch):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits it as ignored
     before_frame(monkeypatch, 25, lambda: signal.raise_signal(signal.SIGINT))
     ran = command("run", recording, "--out", tmp_path)
     assert ran.exit_code == 130 and "The first 25 of 40 frames" in ran.stderr

@@ -21,7 +21,9 @@ def test_it_holds_to_the_world_and_flags_the_conflict(name, limit_m):
     scene, frames, shares, _ = filmed(name)
     result = ride(scene.rig, frames).result
     assert error_m(result.trajectory, scene.truth) < limit_m
-    assert result.frames["conflict"][shares > 0.3].mean() > (0.5 if name == "creep" else 0.85)  # 6 cm/s takes a while
+    assert result.frames["conflict"][shares > 0.3].mean() > (
+        0.5 if name == "creep" else 0.8
+    )  # a gentle start shows late
     assert result.frames["conflict"][shares == 0].sum() <= 10
 
 

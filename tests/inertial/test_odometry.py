@@ -56,6 +56,13 @@ def test_the_same_input_gives_the_same_result(frames):
     assert_array_equal(first.trajectory.poses, second.trajectory.poses)
 
 
+def test_if_hindsight_fails_the_live_poses_are_kept(frames, monkeypatch):
+    monkeypatch.setattr("vection.inertial.smoother.Smoother.settle", lambda *_: 1 / 0)
+    result = ride(SCENE.rig, frames[:20]).result
+    assert len(result.trajectory) == len(result.trajectory_live) > 0
+    assert "ZeroDivisionError" in result.warnings[0]
+
+
 def spoil(frames, during, **changes):
     return [
         replace(f, **{k: change(f) for k, change in changes.items()}) if i in during else f

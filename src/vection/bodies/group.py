@@ -40,6 +40,11 @@ class Group:
     def __post_init__(self) -> None:
         self.T_group_rig = self.poses[-1]
 
+    @property
+    def just_deposed(self) -> bool:
+        """Whether it was the world until this state. Such a group is made with an infinite disagreement."""
+        return self.disagreement == np.inf
+
     def follow(self, t_ns: int, landmarks: Landmarks, rows: Array, sightings: Array) -> None:
         """Finds the pose at a new frame, from the first camera's `sightings` of its members' `rows`."""
         before, points = self.T_group_rig, landmarks.rows["point"][rows]

@@ -34,6 +34,9 @@ class Scenery:
         """`times` and `poses` are of the recent states, in the odometry's frame. `sigma_m` is its uncertainty."""
         t_ns, landmarks = int(times[-1]), sorter.landmarks
         self.registry.follow_labels(sorter, times, poses, moving)
+        for group in sorter.groups:
+            if group.just_deposed:
+                self.atlas.retract(group.born_ns)
         due = self._looked_ns is None or t_ns - self._looked_ns > LOOK_GAP_NS
         if not (due or self.registry.wants_look()):
             return

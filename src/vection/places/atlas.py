@@ -58,6 +58,11 @@ class Atlas:
             if len(ids) and len(place.marks) and place.marks.ids.max() >= ids.min():
                 place.marks = place.marks[~np.isin(place.marks.ids, ids)]
 
+    def retract(self, since_ns: int) -> None:
+        """What was taken for the world from then on was moving, so what was seen then is wrongly placed."""
+        self._places = [place for place in self._places if place.t_ns < since_ns]
+        self._loops = [loop for loop in self._loops if loop.new_ns < since_ns]
+
     def visit(self, t_ns: int, T_odometry_rig: Array, variance: float, look: Look) -> None:
         """Takes a look at trusted tracks alone. It may close a loop, and become a place.
 

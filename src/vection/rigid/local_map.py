@@ -20,6 +20,7 @@ NOVEL_SHARE = 0.3  # of a state's landmarks that no keyframe has, for it to beco
 LINK = np.diag(np.repeat([0.01, 0.015], 3) ** -2.0)  # the information in the tracked motion between two states
 LENIENT_DISAGREEMENT = 30.0  # with a world of few tracks, and no IMU, it may well be the one that errs
 SURE_MOTION = 8000.0  # disagreement times trusted tracks
+BEHIND = 0.6  # in depth order
 MIN_FOUNDERS, FAR_SHARE = 20, 0.4
 CONVERGED = 3.0
 
@@ -141,14 +142,13 @@ class LocalMap:
         landmarks.weights[trusted & (landmarks.labels != WORLD), : self._keyframes] = 0
 
     def _surrounds(self, group: Group) -> bool:
-        """Whether it lies behind the trusted tracks and around them. Then it is they that have begun to move."""
+        """Whether it lies behind a trusted majority and around it. Then it is that which has begun to move."""
         sorter, live = self._sorter, self._landmarks.live()
-        if not (
-            sorter.has_moved(group) and sorter.in_view(group.label) >= MIN_FOUNDERS and sorter.depth_order(group) > 0.6
-        ):
+        outnumbered = MIN_FOUNDERS <= sorter.in_view(group.label) <= sorter.in_view(WORLD)
+        if not (sorter.has_moved(group) and outnumbered and sorter.depth_order(group) > BEHIND):
             return False
         rays, labels = self._landmarks.sightings[live, -1, 0, 2], self._landmarks.labels[live]
-        return bool(rays[labels == group.label].var(axis=0).sum() > rays[labels == WORLD].var(axis=0).sum())
+        return bool(rays[labels == group.label].var(axis=0).sum() > 1.2 * rays[labels == WORLD].var(axis=0).sum())
 
     def _yield_to(self, heir: Group) -> None:
         landmarks, sorter = self._landmarks, self._sorter

@@ -62,10 +62,8 @@ class RigidOdometry:
         self._alerts.seconds(frame.t_ns)
         if frame.images[0] is None:
             return self._unposed(frame, None)
-        seconds, self._last_ns = (
-            0 if self._last_ns is None else min((frame.t_ns - self._last_ns) / 1e9, PATIENCE_S),
-            frame.t_ns,
-        )
+        seconds = 0.0 if self._last_ns is None else min((frame.t_ns - self._last_ns) / 1e9, PATIENCE_S)
+        self._last_ns = frame.t_ns
         levels, other = pyramid(frame.images[0]), frame.depth if self._has_depth else frame.images[1]
         T_before, scarce, due = self._T_world_rig, self._trusted() < SCARCE_TRACKS, self._state_is_due(frame.t_ns)
 
@@ -115,34 +113,20 @@ class RigidOdometry:
 
     def _claimed(self) -> Array:
         """The cells among the tracks of known movers, which may be too slow to show in one frame's flow."""
-        labels, pixels, near = (
-            self._landmarks.labels[self._rows()],
-            self._frontend.tracks.pixels,
-            self._background.count_near,
-        )
-        return near(pixels[np.any(labels[:, None] == [group.label for group in self._map.movers], axis=1)]) > 2 * near(
-            pixels[labels == WORLD]
-        )
+        labels, pixels = self._landmarks.labels[self._rows()], self._frontend.tracks.pixels
+        on_movers = np.any(labels[:, None] == [group.label for group in self._map.movers], axis=1)
+        return self._background.count_near(pixels[on_movers]) > 2 * self._background.count_near(pixels[labels == WORLD])
 
     def _state_is_due(self, t_ns: int) -> bool:
         thinned = self._trusted() <= max(THINNED_SHARE * self._trusted_at_state, SCARCE_TRACKS / 2)
-        return not len(self._map.times) or (t_ns - self._map.times[-1]) / 1e9 > (
-            HURRIED_GAP_S if thinned else STATE_GAP_S
-        )
+        gap_s = HURRIED_GAP_S if thinned else STATE_GAP_S
+        return not len(self._map.times) or (t_ns - self._map.times[-1]) / 1e9 > gap_s
 
     def _add_state(self, t_ns: int, other: Array | None, noise_px: float, located: bool) -> bool:
         """Returns whether the rig is located after it."""
-        tracks, landmarks, background, scarce = (
-            self._frontend.tracks,
-            self._landmarks,
-            self._background,
-            self._trusted() < SCARCE_TRACKS,
-        )
-        lasting = [
-            group.label
-            for group in self._sorter.groups
-            if group.disagreement > CLEAR_DISAGREEMENT and len(group.poses) > 3
-        ]
+        tracks, landmarks, background = self._frontend.tracks, self._landmarks, self._background
+        scarce = self._trusted() < SCARCE_TRACKS
+        lasting = [g.label for g in self._sorter.groups if g.disagreement > CLEAR_DISAGREEMENT and len(g.poses) > 3]
         self._frontend.replenish(landmarks.labels[self._rows()], lasting)
         landmarks.add_state(tracks.ids, *self._frontend.sight(other, noise_px))
         self._lap("corners and depth")
@@ -170,10 +154,7 @@ class RigidOdometry:
         self._background.forget()
         if self._located_ns is not None:
             self._scenery.lose_track()
-            message = (
-                "after being lost, tracking starts afresh on what is in view. It is off until a place is known again."
-            )
-            self._alerts.tell(t_ns, message)
+            self._alerts.tell(t_ns, "tracking starts afresh after being lost, and is off until a place is known again.")
 
     def _posed(self, frame: Frame, felt_shift: Array) -> Estimate:
         self._located_ns, tracks = frame.t_ns, self._frontend.tracks
@@ -219,13 +200,9 @@ class RigidOdometry:
             return None
         background, tracks = self._background, self._frontend.tracks
         trusted = tracks.pixels[self._landmarks.labels[self._rows()] == WORLD]
-        moving, still = (
-            np.append(cells, [is_still] * len(trusted)) > 0
-            for cells, is_still in ((background.moving, 0), (background.still, 1))
-        )
-        mask = masks.spread(
-            levels, np.vstack([background.grid.pixels, trusted]), moving, still, [], CELL_PX, frame.depth
-        )
+        pixels, none = np.vstack([background.grid.pixels, trusted]), np.zeros(len(trusted), bool)
+        moving, still = np.append(background.moving, none), np.append(background.still, ~none)
+        mask = masks.spread(levels, pixels, moving, still, [], CELL_PX, frame.depth)
         self._lap("masks")
         return mask
 

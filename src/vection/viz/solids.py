@@ -7,11 +7,12 @@ import numpy as np
 
 from vection.data.rig import Camera
 from vection.geometry import Array
-from vection.geometry.poses import transform
+from vection.geometry.poses import so3_exp, transform
 
 _SQUARE = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)])
 # Faces by their corners, about the origin.
 CUBE = np.array([np.roll(np.c_[_SQUARE, np.full(4, side)], axis, axis=1) for axis in range(3) for side in (-1, 1)]) / 2
+CUBE = CUBE @ so3_exp(np.array([0, 0, 0.6]))  # so that two sides show
 GEM = np.array([np.diag(signs) for signs in product((-1, 1), repeat=3)]) * (0.65, 0.65, 0.9)
 LIGHT = np.array([-0.45, -0.7, -0.55])  # towards it, in the camera's frame
 EDGE_STEPS = 8
