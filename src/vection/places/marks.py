@@ -10,7 +10,7 @@ from vection.geometry.poses import transform
 from vection.geometry.resection import refine, resect
 from vection.vision.descriptors import match
 
-MIN_INLIERS = 12
+MIN_INLIERS, SAFE_INLIERS = 12, 30
 SIGMA_PX = 1.5  # a corner that is found again is not quite the same point
 TOLERANCE_PX = 3.5
 
@@ -69,6 +69,8 @@ class Look:
         T, information, errors = refine(guess, np.eye(6), self.mounts, homogeneous, sightings[:, 0], SIGMA_PX)
         # A picture of a place, or a smaller copy, can fit the rays but not the distances.
         distances = np.linalg.norm(points - T[:3, 3], axis=1) / np.linalg.norm(self.marks.points[here], axis=1)
-        if np.count_nonzero((errors < TOLERANCE_PX) & (np.abs(distances - 1) < 0.25)) < MIN_INLIERS:
+        inliers = np.count_nonzero((errors < TOLERANCE_PX) & (np.abs(distances - 1) < 0.25))
+        if inliers < MIN_INLIERS:
             return None
-        return Recognition(T, np.linalg.inv(information))
+        # Among few, one wrong match that is near can sway the pose and still fit.
+        return Recognition(T, np.linalg.inv(information) * max(SAFE_INLIERS / inliers, 1) ** 2)
