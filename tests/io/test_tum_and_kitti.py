@@ -54,6 +54,15 @@ def test_colour_and_depth_are_paired_by_time_and_the_name_gives_the_camera(tmp_p
     assert recording.warnings == ()
 
 
+@pytest.mark.parametrize(("name", "warned"), [("rgbd_bonn_crowd", True), ("fr1", False)])
+def test_truth_of_the_marker_body_is_called_so(tmp_path, name, warned):
+    folder = write_tum_folder(tmp_path / name, plain_frames(2))
+    write_tum(folder / "groundtruth.txt", helix())
+    recording = vection.open(folder)
+    assert len(recording.truth) == len(helix())
+    assert any("marker body" in warning for warning in recording.warnings) == warned
+
+
 def test_bad_depth_is_left_out_with_a_warning(tmp_path):
     folder = write_tum_folder(tmp_path / "fr1", plain_frames())
     (folder / "depth/1.png").unlink()

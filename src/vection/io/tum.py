@@ -55,12 +55,20 @@ def read(path: Path, calib: Path | None, warnings: Warnings) -> Contents:
 
 
 def read_truth(path: Path, warnings: Warnings) -> Trajectory | None:
-    return read_trajectory(path / TRUTH, warnings) if (path / TRUTH).exists() else None
+    if not (path / TRUTH).exists():
+        return None
+    if _is_named(path, "bonn"):
+        warnings.add(f"Bonn's {TRUTH} is of the marker body, not the camera, so the RPE against it is too large.")
+    return read_trajectory(path / TRUTH, warnings)
+
+
+def _is_named(path: Path, names: str) -> bool:
+    return bool(re.search(f"(?<![a-z0-9])({names})(?![a-z0-9])", path.resolve().name.lower()))
 
 
 def _published_camera(path: Path) -> Camera:
     for names, (intrinsics, distortion) in PUBLISHED.items():
-        if re.search(f"(?<![a-z0-9])({names})(?![a-z0-9])", path.resolve().name.lower()):
+        if _is_named(path, names):
             return Camera(width=640, height=480, intrinsics=intrinsics, distortion=distortion)
     raise VectionError(
         f"{path} has no calibration, and its name does not say which camera of TUM or Bonn it is. "
