@@ -7,6 +7,8 @@ import numpy as np
 from vection import _native
 from vection.geometry import Array
 
+CONVERGED = 3.0  # the χ² that a step must gain to be worth another
+
 
 def solve(H: Array, sides: Array) -> Array:
     """H⁻¹ `sides`, for a symmetric H that is not negative."""

@@ -11,7 +11,7 @@ from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import WORLD
 from vection.geometry import Array
 from vection.geometry.poses import nudge
-from vection.geometry.quadratic import Quadratic, solve
+from vection.geometry.quadratic import CONVERGED, Quadratic, solve
 from vection.inertial.imu import ImuLog, Preintegration, State, prediction_errors
 from vection.inertial.prior import Prior
 from vection.inertial.smoother import Conditional
@@ -19,7 +19,6 @@ from vection.inertial.smoother import Conditional
 RECENT_STATES = 9
 KEYFRAMES = 6
 MIN_WITNESSES = 5  # fewer trusted tracks than this may all be mistakes, with nothing to outvote them
-CONVERGED = 3.0  # the χ² that a step must gain to be worth another
 
 
 class Window:

@@ -13,7 +13,7 @@ from vection.data.estimate import UNSURE, WORLD
 from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import difference, invert, nudge, skew
-from vection.geometry.quadratic import Quadratic, solve
+from vection.geometry.quadratic import CONVERGED, Quadratic, solve
 
 RECENT_STATES, KEYFRAMES = 6, 8
 NOVEL_SHARE = 0.3  # of a state's landmarks that no keyframe has, for it to become one
@@ -22,7 +22,6 @@ LENIENT_DISAGREEMENT = 30.0  # with a world of few tracks, and no IMU, it may we
 SURE_MOTION = 8000.0  # disagreement times trusted tracks
 BEHIND = 0.6  # in depth order
 MIN_FOUNDERS, FAR_SHARE = 20, 0.4
-CONVERGED = 3.0
 
 
 class LocalMap:
