@@ -89,8 +89,12 @@ class Tracker:
             raise VectionError("The frame has depth. Give it as floats, in metres, and make the Rig with `depth=True`.")
         pairs = enumerate(zip(frame.images, self.rig.cameras, strict=True))
         depth = None if frame.depth is None else np.ascontiguousarray(frame.depth, np.float32)
+        imu = frame.imu
+        if imu is not None and self.rig.imu and self.rig.imu.clock_offset_s:
+            imu = replace(imu, t_ns=imu.t_ns - round(self.rig.imu.clock_offset_s * 1e9))
         return replace(
             frame,
+            imu=imu,
             depth=depth,
             images=[None if image is None else _grey(image, camera, i) for i, (image, camera) in pairs],
         )

@@ -12,6 +12,7 @@ from vection.geometry.poses import pose
 
 DISTORTION_COUNTS = {"radial-tangential": (0, 4, 5), "equidistant": (0, 4)}
 IMAGE_SIDES = range(64, 16385)
+MAX_CLOCK_OFFSET_S = 4e9  # one clock may count from 1970, and the other from switching on
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,11 +73,16 @@ class Imu:
     """m/s²/√Hz"""
     accel_walk: float = 3e-3
     """m/s³/√Hz"""
+    clock_offset_s: float = 0.0
+    """How far its clock is ahead of the first camera's: t_imu = t_camera + offset. Tracking refines it."""
 
     def __post_init__(self) -> None:
         for name in (entry.name for entry in fields(self)):
             value = finite_numbers(f"IMU's {name}", getattr(self, name))
-            if value.ndim or value <= 0:
+            if name == "clock_offset_s":
+                if value.ndim or abs(value) > MAX_CLOCK_OFFSET_S:
+                    raise VectionError(f"The IMU's {name} is {self.clock_offset_s!r}. Give a number of seconds.")
+            elif value.ndim or value <= 0:
                 raise VectionError(f"The IMU's {name} is {getattr(self, name)!r}. Give a number above 0.")
             object.__setattr__(self, name, float(value))
 
