@@ -79,7 +79,7 @@ def test_bad_depth_is_left_out_with_a_warning(tmp_path):
 
 def test_what_cannot_be_known_is_refused(tmp_path):
     folder = write_tum_folder(tmp_path / "mine", plain_frames(2))
-    (tmp_path / "other.yaml").write_text("cam0: {}")
+    (tmp_path / "other.yaml").write_text("name: value")
     for message, make in {
         "--calib": lambda: vection.open(folder),
         "camera-info": lambda: vection.open(folder, tmp_path / "other.yaml"),

@@ -1,5 +1,6 @@
 """The folder layout of EuRoC and TUM-VI: `mav0/<sensor>/data.csv`."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,10 +9,10 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.data.frame import ImuSamples
 from vection.data.result import Trajectory
-from vection.data.rig import Imu, Rig
+from vection.data.rig import Rig
 from vection.geometry import Array
 from vection.geometry.poses import invert
-from vection.io.calibration import Section, euroc_cameras, kalibr_cameras, kalibr_time_shift_ns, read_imu
+from vection.io.calibration import from_sensor_files, read_calibration, read_mount
 from vection.io.recording import Contents
 from vection.io.stamps import nearest
 from vection.io.tables import read_table
@@ -90,26 +91,17 @@ def _read_rig(
     """The rig, and how far the IMU's clock is ahead. `rate_hz` is None without an IMU."""
     imu_file, dso = root / "imu0" / "sensor.yaml", root.resolve().parent / "dso"
     if calib is None and (folders[0] / "sensor.yaml").exists():
-        sensors = [Section.read(folder / "sensor.yaml") for folder in folders]
-        if rate_hz is None:
-            return Rig(cameras=tuple(euroc_cameras(sensors, None))), 0
-        sensor = Section.read(imu_file)
-        return Rig(cameras=tuple(euroc_cameras(sensors, sensor)), imu=read_imu(sensor, rate_hz)), 0
-    if calib is None and not (dso / "camchain.yaml").exists():
+        calibration = from_sensor_files([folder / "sensor.yaml" for folder in folders], imu_file if rate_hz else None)
+    elif calib is None and not (dso / "camchain.yaml").exists():
         raise VectionError(
             f"{root} has no calibration: neither cam0/sensor.yaml nor ../dso/camchain.yaml. "
             "Give a Kalibr camera chain with --calib."
         )
-    chain = Section.read(calib or dso / "camchain.yaml")
-    cameras = tuple(kalibr_cameras(chain, len(folders), has_imu=rate_hz is not None))
-    if rate_hz is None:
-        return Rig(cameras=cameras), 0
-    noise_files = (Section.read(path) for path in (imu_file, dso / "imu_config.yaml") if path.exists())
-    noise = chain if "imu0" in chain else next(noise_files, None)
-    if noise is None:
-        warnings.add(f"The IMU's noise is not given, so typical figures are used. Add `imu0` to {chain.where}.")
-    imu = read_imu(noise, rate_hz) if noise else Imu(rate_hz=rate_hz)
-    return Rig(cameras=cameras, imu=imu), kalibr_time_shift_ns(chain)
+    else:
+        calibration = read_calibration(calib or dso / "camchain.yaml", warnings)
+    sizes = [(camera.width, camera.height) for camera in calibration.cameras[: len(folders)]]
+    rig = replace(calibration, clock_offset_s=0).rig(range(len(sizes)), sizes, rate_hz, False, warnings)
+    return rig, round(calibration.clock_offset_s * 1e9)
 
 
 def _rate_hz(t_ns: Array) -> float:
@@ -118,5 +110,4 @@ def _rate_hz(t_ns: Array) -> float:
 
 def _mount(folder: Path) -> Array:
     """`T_body_sensor`."""
-    sensor = Section.read(folder / "sensor.yaml") if (folder / "sensor.yaml").exists() else None
-    return sensor.transform("T_BS") if sensor and "T_BS" in sensor else np.eye(4)
+    return read_mount(folder / "sensor.yaml")

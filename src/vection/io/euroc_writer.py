@@ -11,7 +11,7 @@ import yaml
 from vection.data.frame import Frame
 from vection.data.rig import Rig
 from vection.geometry import Array
-from vection.io.calibration import NOISE_KEYS
+from vection.io.calibration.kalibr import NOISE_KEYS
 from vection.io.trajectories import quaternion_xyzw
 
 

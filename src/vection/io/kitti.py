@@ -10,10 +10,9 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.data.frame import ImuSamples
 from vection.data.result import Trajectory
-from vection.data.rig import Camera, Imu, Rig
 from vection.geometry import Array
-from vection.geometry.poses import invert, pose, so3_exp
-from vection.io.calibration import Section
+from vection.geometry.poses import pose, so3_exp
+from vection.io.calibration import read_calibration
 from vection.io.images import read_image
 from vection.io.recording import Contents
 from vection.io.text import read_lines
@@ -46,35 +45,18 @@ def read(path: Path, calib: Path | None, warnings: Warnings) -> Contents:
         raise VectionError(f"{folders[pair[0]]} holds no readable image. Check that the copy is whole.")
 
     day = path.resolve().parent
-    calibration = _calibration(day / "calib_cam_to_cam.txt" if raw else path / "calib.txt")
-    keys = [f"P_rect_0{index}" if raw else f"P{index}" for index in pair]
-    projections = [calibration.numbers(key, 12).reshape(3, 4) for key in keys]
-    with calibration.blamed():
-        if min(min(P[0, 0], P[1, 1]) for P in projections) <= 0:
-            raise VectionError("a projection has no focal length. Use the file that came with the images.")
-    mounts = [
-        pose(np.eye(3), -np.linalg.solve(np.triu(P[:, :3]) + np.diag([0, 0, 1 - P[2, 2]]), P[:, 3]))
-        for P in projections
-    ]
+    calibration = read_calibration(day / "calib_cam_to_cam.txt" if raw else path / "calib.txt", warnings)
     oxts = _oxts(path, warnings) if raw else None
-    T_rig_reference = invert(_T_reference_imu(day, calibration) if oxts else mounts[0])
-    cameras = tuple(
-        Camera(
-            width=first.shape[1],
-            height=first.shape[0],
-            intrinsics=(P[0, 0], P[1, 1], P[0, 2], P[1, 2]),
-            T_rig_camera=T_rig_reference @ mount,
-        )
-        for P, mount in zip(projections, mounts, strict=True)
-    )
     return Contents(
-        rig=Rig(cameras=cameras, imu=Imu(rate_hz=10) if oxts else None),
+        rig=calibration.rig(pair, [(first.shape[1], first.shape[0])] * 2, 10 if oxts else None, False, warnings),
         t_ns=t_ns,
         image_paths=lambda row: [
             own.get(row, folders[index] / f"{row}.png") for own, index in zip(files, pair, strict=True)
         ],
         imu=ImuSamples(t_ns=oxts[0], gyro=oxts[1][:, GYRO], accel=oxts[1][:, ACCEL]) if oxts else None,
-        read_truth=lambda warnings: _moved(read_truth(path, warnings), np.eye(4) if raw else mounts[0]),
+        read_truth=lambda warnings: _moved(
+            read_truth(path, warnings), np.eye(4) if raw else calibration.cameras[pair[0]].T_rig_camera
+        ),
     )
 
 
@@ -126,20 +108,6 @@ def _stamps(path: Path) -> Array:
     if not stamps:
         raise VectionError(f"{path} is empty. Give one time per image.")
     return np.array(stamps, np.int64)
-
-
-def _calibration(path: Path) -> Section:
-    entries = (line.partition(":") for _, line in read_lines(path))
-    return Section(str(path), {key.strip(): values.split() for key, _, values in entries})
-
-
-def _T_reference_imu(day: Path, cameras: Section) -> Array:
-    """From the IMU, by way of the laser scanner, to rectified camera 0."""
-    T = pose(cameras.numbers("R_rect_00", 9).reshape(3, 3), np.zeros(3))
-    for name in ("calib_velo_to_cam.txt", "calib_imu_to_velo.txt"):
-        section = _calibration(day / name)
-        T = T @ pose(section.numbers("R", 9).reshape(3, 3), section.numbers("T", 3))
-    return T
 
 
 def _oxts(path: Path, warnings: Warnings) -> tuple[Array, Array] | None:

@@ -52,7 +52,7 @@ def read_lines(path: Path) -> list[tuple[int, str]]:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """Every value stays text, so that `1e-3`, `off` and OpenCV's tags mean what the reader wants them to."""
-    text = re.sub(r"(?m)^%YAML.*", "", _read_document(path))
+    text = re.sub(r"(?m)^%YAML.*", "", read_document(path))
     try:
         document = _load_with_tabs(text)
     except (yaml.YAMLError, RecursionError) as error:
@@ -66,7 +66,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(_read_document(path))
+        return tomllib.loads(read_document(path))
     except (ValueError, RecursionError) as error:
         raise VectionError(f"{path} is not valid TOML: {error}. Correct it, or give another file.") from None
 
@@ -79,7 +79,7 @@ def _load_with_tabs(text: str) -> Any:
     return yaml.load(text.expandtabs(4), _TextLoader)
 
 
-def _read_document(path: Path) -> str:
+def read_document(path: Path) -> str:
     with open_text(path) as file:
         text = file.read(MAX_DOCUMENT_CHARS + 1)
     if len(text) > MAX_DOCUMENT_CHARS:

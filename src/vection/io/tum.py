@@ -6,7 +6,7 @@ from pathlib import Path
 from vection.data.errors import VectionError
 from vection.data.result import Trajectory
 from vection.data.rig import Camera, Rig
-from vection.io.calibration import Section, camera_info
+from vection.io.calibration import read_calibration
 from vection.io.euroc import IMAGE_COLUMNS
 from vection.io.recording import Contents
 from vection.io.stamps import nearest
@@ -32,7 +32,7 @@ def holds(path: Path) -> bool:
 
 
 def read(path: Path, calib: Path | None, warnings: Warnings) -> Contents:
-    camera = camera_info(Section.read(calib)) if calib else _published_camera(path)
+    camera = read_calibration(calib, warnings).cameras[0] if calib else _published_camera(path)
     colour, depth = (read_table(path / name, IMAGE_COLUMNS, warnings, text=True) for name in (COLOUR, DEPTH))
     present = [row for row, (name,) in enumerate(depth.values) if (path / name).is_file()]
     if not present:

@@ -1,0 +1,94 @@
+"""What a calibration says, and the rig that it makes for a recording."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from vection.data.errors import VectionError
+from vection.data.rig import MAX_CLOCK_OFFSET_S, Camera, Imu, Rig
+from vection.geometry.poses import invert
+from vection.io.warnings import Warnings
+
+NOISE_NAMES = ("gyro_noise", "gyro_walk", "accel_noise", "accel_walk")
+MAX_ROUNDING_PX = 1  # of a side, when an image is resized
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calibration:
+    source: str
+    """The file and its dialect, for messages."""
+    cameras: tuple[Camera, ...]
+    """`T_rig_camera` is in the IMU's frame if `places_imu`, else in the first camera's."""
+    places_imu: bool = False
+    gives_size: bool = True
+    """If not, the cameras' sizes are guesses, which the images' replace."""
+    noise: Mapping[str, float] = field(default_factory=dict)
+    """`Imu`'s keywords, as far as they are given."""
+    clock_offset_s: float = 0.0
+    """t_imu = t_camera + offset."""
+    camera_topics: tuple[str | None, ...] = ()
+    """One for each camera."""
+    imu_topic: str | None = None
+    depth_scale: float | None = None
+    """The value of one metre in a depth image."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "camera_topics", self.camera_topics or (None,) * len(self.cameras))
+        if not abs(self.clock_offset_s) <= MAX_CLOCK_OFFSET_S:
+            raise VectionError(f"{self.source}: the time offset is {self.clock_offset_s:g}. Give it in seconds.")
+
+    def rig(
+        self,
+        cameras: Sequence[int],
+        sizes: Sequence[tuple[int, int]],
+        imu_rate_hz: float | None,
+        depth: bool,
+        warnings: Warnings,
+    ) -> Rig:
+        """Of these cameras, whose images have these widths and heights. `imu_rate_hz` is None without an IMU."""
+        picked = [self._fitted(index, size, warnings) for index, size in zip(cameras, sizes, strict=True)]
+        if imu_rate_hz is not None:
+            return Rig(cameras=tuple(picked), imu=self._imu(imu_rate_hz, warnings), depth=depth)
+        T_first_rig = invert(picked[0].T_rig_camera)
+        mounts = [np.eye(4), *(T_first_rig @ camera.T_rig_camera for camera in picked[1:])]
+        rebased = (replace(camera, T_rig_camera=T) for camera, T in zip(picked, mounts, strict=True))
+        return Rig(cameras=tuple(rebased), depth=depth)
+
+    def _fitted(self, index: int, size: tuple[int, int], warnings: Warnings) -> Camera:
+        if index not in range(len(self.cameras)):
+            raise VectionError(
+                f"{self.source} has {len(self.cameras)} camera(s), so none for camera {index}. "
+                "Give a calibration of all the cameras, or choose fewer with --cameras."
+            )
+        camera, (width, height) = self.cameras[index], size
+        if (width, height) == (camera.width, camera.height):
+            return camera
+        if not self.gives_size:
+            return replace(camera, width=width, height=height)
+        sizes = f"has camera {index} at {camera.width} x {camera.height}, but its images are {width} x {height}"
+        zoom_x, zoom_y = width / camera.width, height / camera.height
+        if abs(zoom_x - zoom_y) * min(camera.width, camera.height) > MAX_ROUNDING_PX * max(1, zoom_x):
+            fix = (
+                "Give the width first, or turn the images as they were when calibrated"
+                if (height, width) == (camera.width, camera.height)
+                else "The shapes differ, so it cannot be rescaled. Calibrate in the mode that you record in"
+            )
+            raise VectionError(f"{self.source} {sizes}. {fix}.")
+        warnings.add(f"{self.source} {sizes}. It was rescaled, which is right if they were resized, not cropped.")
+        fx, fy, cx, cy = camera.intrinsics  # the image's corner, which stays put, is at -0.5
+        intrinsics = (fx * zoom_x, fy * zoom_y, (cx + 0.5) * zoom_x - 0.5, (cy + 0.5) * zoom_y - 0.5)
+        return replace(camera, width=width, height=height, intrinsics=intrinsics)
+
+    def _imu(self, rate_hz: float, warnings: Warnings) -> Imu:
+        if not self.places_imu:
+            raise VectionError(
+                f"{self.source} does not say where the IMU is. Give a calibration of camera and IMU together, "
+                "such as the camchain-imucam.yaml that kalibr_calibrate_imu_camera writes."
+            )
+        if absent := [name for name in NOISE_NAMES if name not in self.noise]:
+            which = "" if len(absent) == len(NOISE_NAMES) else f" ({', '.join(absent)})"
+            warnings.add(
+                f"The IMU's noise{which} is not given in or beside {self.source}, so typical figures are used."
+            )
+        return Imu(rate_hz=rate_hz, clock_offset_s=self.clock_offset_s, **self.noise)
