@@ -11,31 +11,86 @@ constexpr double NOWHERE = std::numeric_limits<double>::quiet_NaN();
 struct Lens {
   bool fisheye;
   Vec<2> focal, centre;
-  Vec<5> k;  // pinhole: k1 k2 p1 p2 k3; fisheye: k1 k2 k3 k4 0
+  Vec<8> k;                // k1 k2 p1 p2 k3 k4 k5 k6, as in OpenCV; fisheye: k1 k2 k3 k4
+  double xi, alpha, beta;  // see `to_plane`
 
   Lens(bool fisheye, const double* parameters)
-      : fisheye(fisheye), focal(item<2>(parameters)), centre(item<2>(parameters + 2)), k(item<5>(parameters + 4)) {}
+      : fisheye(fisheye),
+        focal(item<2>(parameters)),
+        centre(item<2>(parameters + 2)),
+        k(item<8>(parameters + 4)),
+        xi(parameters[12]),
+        alpha(parameters[13]),
+        beta(parameters[14]) {}
 
   // False where the point has no image: behind a pinhole, or past where the polynomial folds back.
   bool project(const Vec<3>& point, Vec<2>& pixel, Mat<2, 3>& d_point) const {
-    const bool seen = fisheye ? equidistant(point, pixel, d_point) : radial_tangential(point, pixel, d_point);
+    const bool seen = fisheye ? equidistant(point, pixel, d_point) : perspective(point, pixel, d_point);
     pixel = focal.cwiseProduct(pixel) + centre;
     d_point = focal.asDiagonal() * d_point;
     return seen;
   }
 
-  bool radial_tangential(const Vec<3>& point, Vec<2>& image, Mat<2, 3>& d_point) const {
-    const double w = 1 / point.z(), x = point.x() * w, y = point.y() * w, r2 = x * x + y * y;
-    const double radial = 1 + r2 * (k[0] + r2 * (k[1] + r2 * k[4]));
-    const double slope = 2 * (k[0] + r2 * (2 * k[1] + 3 * r2 * k[4]));
+  bool perspective(const Vec<3>& point, Vec<2>& image, Mat<2, 3>& d_point) const {
+    Vec<2> plane;
+    Mat<2, 3> d_plane_point;
+    Mat<2> d_plane;
+    const bool ahead = to_plane(point, plane, d_plane_point);
+    const bool unfolded = distort(plane, image, d_plane);
+    d_point = d_plane * d_plane_point;
+    return ahead && unfolded;
+  }
+
+  // One formula for four models. A pinhole has xi = alpha = 0, the unified model alpha = 0, the extended unified
+  // model xi = 0, and the double sphere beta = 1.
+  bool to_plane(const Vec<3>& point, Vec<2>& plane, Mat<2, 3>& d_point) const {
+    double depth = point.z();
+    Vec<3> d_depth = Vec<3>::UnitZ();
+    bool unfolded = true;
+    if (xi != 0) {
+      const double range = point.norm();
+      unfolded = range + xi * depth > 0;
+      depth += xi * range;
+      d_depth += xi / range * point;
+    }
+    if (alpha != 0) {
+      const double range = std::sqrt(beta * point.head<2>().squaredNorm() + depth * depth);
+      const Vec<3> d_range = (Vec<3>(beta * point.x(), beta * point.y(), 0) + depth * d_depth) / range;
+      unfolded = unfolded && alpha * depth + (1 - alpha) * range > 0;
+      depth = alpha * range + (1 - alpha) * depth;
+      d_depth = alpha * d_range + (1 - alpha) * d_depth;
+    }
+    const double w = 1 / depth;
+    plane = w * point.head<2>();
+    d_point = w * (Mat<2, 3>::Identity() - plane * d_depth.transpose());
+    return unfolded && depth > 0;
+  }
+
+  // The inverse of `to_plane`. A point past the rim is drawn in, since its distortion may be what put it there.
+  Vec<3> from_plane(Vec<2> plane) const {
+    for (int shrinks = 0; shrinks < 30; ++shrinks, plane *= 0.9) {
+      const double r2 = plane.squaredNorm(), inner = 1 - (2 * alpha - 1) * beta * r2;
+      const double z = (1 - alpha * alpha * beta * r2) / (alpha * std::sqrt(inner) + 1 - alpha);
+      const double outer = z * z + (1 - xi * xi) * r2;
+      if (inner > 0 && outer > 0) {
+        return Vec<3>(plane.x(), plane.y(), z - xi * (z * z + r2) / (xi * z + std::sqrt(outer)));
+      }
+    }
+    return Vec<3>::UnitZ();
+  }
+
+  bool distort(const Vec<2>& plane, Vec<2>& image, Mat<2>& d_plane) const {
+    const double x = plane.x(), y = plane.y(), r2 = x * x + y * y;
+    const double w = 1 / (1 + r2 * (k[5] + r2 * (k[6] + r2 * k[7])));
+    const double radial = w * (1 + r2 * (k[0] + r2 * (k[1] + r2 * k[4])));
+    const double slope =
+        2 * w * (k[0] + r2 * (2 * k[1] + 3 * r2 * k[4]) - radial * (k[5] + r2 * (2 * k[6] + 3 * r2 * k[7])));
     image << x * radial + 2 * k[2] * x * y + k[3] * (r2 + 2 * x * x),
         y * radial + k[2] * (r2 + 2 * y * y) + 2 * k[3] * x * y;
     const double shear = slope * x * y + 2 * k[2] * x + 2 * k[3] * y;
-    Mat<2> d_plane;
     d_plane << radial + slope * x * x + 2 * k[2] * y + 6 * k[3] * x, shear, shear,
         radial + slope * y * y + 6 * k[2] * y + 2 * k[3] * x;
-    d_point << w * d_plane, -w * d_plane * Vec<2>(x, y);
-    return point.z() > 0 && radial > 0 && radial + slope * r2 > 0;
+    return radial > 0 && radial + slope * r2 > 0;
   }
 
   bool equidistant(const Vec<3>& point, Vec<2>& image, Mat<2, 3>& d_point) const {
@@ -55,7 +110,7 @@ struct Lens {
   bool unproject(const Vec<2>& pixel, Vec<3>& ray, Mat<2, 3>& d_ray) const {
     const Vec<2> image = (pixel - centre).cwiseQuotient(focal);
     const double r = std::max(image.norm(), 1e-12);
-    ray = Vec<3>(image.x(), image.y(), fisheye ? r / std::tan(std::min(r, 3.0)) : 1).normalized();
+    ray = (fisheye ? Vec<3>(image.x(), image.y(), r / std::tan(std::min(r, 3.0))) : from_plane(image)).normalized();
     for (int iteration = 0; iteration < 30; ++iteration) {
       Vec<2> found;
       const bool seen = project(ray, found, d_ray);
@@ -70,7 +125,7 @@ struct Lens {
   }
 };
 
-Out<double> project(bool fisheye, In<double, 9> parameters, In<double, -1, 3> points) {
+Out<double> project(bool fisheye, In<double, 15> parameters, In<double, -1, 3> points) {
   auto pixels = zeros<double>({points.shape(0), 2});
   nb::gil_scoped_release released;
   const Lens lens(fisheye, parameters.data());
@@ -83,7 +138,7 @@ Out<double> project(bool fisheye, In<double, 9> parameters, In<double, -1, 3> po
   return pixels;
 }
 
-Out<double> sight(bool fisheye, In<double, 9> parameters, In<double, -1, 2> pixels) {
+Out<double> sight(bool fisheye, In<double, 15> parameters, In<double, -1, 2> pixels) {
   auto sightings = zeros<double>({pixels.shape(0), 3, 3});
   nb::gil_scoped_release released;
   const Lens lens(fisheye, parameters.data());

@@ -7,10 +7,9 @@ import numpy as np
 
 from vection.data.errors import VectionError
 from vection.geometry import Array
-from vection.geometry.lens import Lens, LensModel
+from vection.geometry.lens import COEFFICIENTS, Lens, LensModel
 from vection.geometry.poses import pose
 
-DISTORTION_COUNTS = {"radial-tangential": (0, 4, 5), "equidistant": (0, 4)}
 IMAGE_SIDES = range(64, 16385)
 MAX_CLOCK_OFFSET_S = 4e9  # one clock may count from 1970, and the other from switching on
 
@@ -25,7 +24,8 @@ class Camera:
     """fx, fy, cx, cy, in pixels."""
     model: LensModel = "radial-tangential"
     distortion: tuple[float, ...] = ()
-    """k1, k2, p1, p2 and perhaps k3 for `radial-tangential`; k1 to k4 for `equidistant`."""
+    """`radial-tangential`: k1, k2, p1, p2, then perhaps k3, or k3 to k6. `equidistant`: k1 to k4. `unified`: xi, then
+    perhaps k1, k2, p1, p2. `extended-unified`: alpha, beta. `double-sphere`: xi, alpha."""
     T_rig_camera: Array = field(default_factory=lambda: np.eye(4))
 
     def __post_init__(self) -> None:
@@ -34,17 +34,20 @@ class Camera:
                 f"The image size is {self.width!r} x {self.height!r}. "
                 f"Give whole numbers of pixels from {IMAGE_SIDES[0]} to {IMAGE_SIDES[-1]}."
             )
-        if self.model not in tuple(DISTORTION_COUNTS):
-            raise VectionError(f"The lens model {self.model!r} is unknown. Use {' or '.join(DISTORTION_COUNTS)}.")
+        if self.model not in tuple(COEFFICIENTS):
+            raise VectionError(f"The lens model {self.model!r} is unknown. Use one of: {', '.join(COEFFICIENTS)}.")
         intrinsics, distortion = (
             finite_numbers("intrinsics", self.intrinsics),
             finite_numbers("distortion", self.distortion),
         )
         if intrinsics.shape != (4,) or intrinsics[:2].min() <= 0:
             raise VectionError(f"The intrinsics are {self.intrinsics!r}. Give fx, fy, cx, cy, with fx and fy above 0.")
-        if distortion.ndim != 1 or len(distortion) not in DISTORTION_COUNTS[self.model]:
-            counts = " or ".join(map(str, DISTORTION_COUNTS[self.model][1:]))
-            raise VectionError(f"The distortion is {self.distortion!r}. Give {counts} coefficients for {self.model}.")
+        forms = COEFFICIENTS[self.model]
+        if distortion.ndim != 1 or len(distortion) not in (len(form.split()) for form in forms):
+            lists = " or ".join(f"({form})" for form in forms if form)
+            raise VectionError(
+                f"The distortion is {self.distortion!r}. Give the coefficients {lists} for {self.model}."
+            )
         tidy = {
             "width": int(self.width),
             "height": int(self.height),
@@ -54,6 +57,16 @@ class Camera:
         }
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
+        if not (self.lens.xi > -1 and 0 <= self.lens.alpha <= 1 and self.lens.beta > 0):
+            raise VectionError(
+                f"The distortion is {self.distortion!r}, which no {self.model} lens has. "
+                f"Give ({forms[0]}), where xi is above -1, alpha from 0 to 1, and beta above 0."
+            )
+
+    @property
+    def focal_px(self) -> float:
+        """Pixels per radian at the centre, along x. It is fx unless the model has a xi."""
+        return self.intrinsics[0] / (1 + self.lens.xi)
 
     @cached_property
     def lens(self) -> Lens:

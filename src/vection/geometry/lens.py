@@ -7,7 +7,16 @@ import numpy as np
 from vection import _native
 from vection.geometry import Array
 
-LensModel = Literal["radial-tangential", "equidistant"]
+LensModel = Literal["radial-tangential", "equidistant", "unified", "extended-unified", "double-sphere"]
+
+COEFFICIENTS: dict[LensModel, tuple[str, ...]] = {
+    "radial-tangential": ("", "k1 k2 p1 p2", "k1 k2 p1 p2 k3", "k1 k2 p1 p2 k3 k4 k5 k6"),
+    "equidistant": ("", "k1 k2 k3 k4"),
+    "unified": ("xi", "xi k1 k2 p1 p2"),
+    "extended-unified": ("alpha beta",),
+    "double-sphere": ("xi alpha",),
+}
+"""The lists that each model takes as its distortion."""
 
 
 class Lens:
@@ -15,7 +24,14 @@ class Lens:
 
     def __init__(self, model: LensModel, intrinsics: tuple[float, ...], distortion: tuple[float, ...]) -> None:
         self._fisheye = model == "equidistant"
-        self._parameters = np.array([*intrinsics, *distortion, *[0.0] * (5 - len(distortion))])
+        shape, polynomial = {"xi": 0.0, "alpha": 0.0, "beta": 1.0}, []
+        for name, value in zip(COEFFICIENTS[model][-1].split(), distortion, strict=False):
+            if name in shape:
+                shape[name] = value
+            else:
+                polynomial.append(value)
+        self._parameters = np.array([*intrinsics, *polynomial, *[0.0] * (8 - len(polynomial)), *shape.values()])
+        self.xi, self.alpha, self.beta = shape.values()
 
     def project(self, points: Array) -> Array:
         """The pixels (..., 2) of points (..., 3)."""

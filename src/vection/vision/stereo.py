@@ -26,7 +26,7 @@ class StereoMatcher:
         T_second_first = invert(second.T_rig_camera) @ first.T_rig_camera
         self._lens, self._turn, self._baseline = second.lens, T_second_first[:3, :3], T_second_first[:3, 3]
         self._knots = np.linspace(-0.01, MAX_PARALLAX, KNOTS) / np.linalg.norm(self._baseline)
-        self._zoom = second.intrinsics[0] / first.intrinsics[0]
+        self._zoom = second.focal_px / first.focal_px
 
     def expect(self, sightings: Array, nearness: Array) -> Array:
         """Where points of the first camera are in the second."""

@@ -79,7 +79,7 @@ def _log(rerun: Any, stream: Any, replay: Replay, on_frame: Callable[[], object]
     camera, first_ns, shown = replay.rig.cameras[0], None, set[int]()
     fx, fy, cx, cy = camera.intrinsics
     lens = rerun.Pinhole(
-        focal_length=(fx, fy),
+        focal_length=(camera.focal_px, camera.focal_px * fy / fx),
         principal_point=(cx, cy),
         resolution=(camera.width, camera.height),
         image_plane_distance=0.25,
