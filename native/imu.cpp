@@ -4,12 +4,25 @@
 namespace vection {
 namespace {
 
+constexpr double END_S = 0.02;
+
+// The mean reading near one end of the samples. A single one would be mostly vibration.
+Vec<6> reading_near(const double* seconds, const double* readings, size_t count, double end) {
+  Vec<6> sum = Vec<6>::Zero();
+  int taken = 0;
+  for (size_t i = 0; i < count; ++i) {
+    if (std::abs(seconds[i] - end) < END_S) sum += item<6>(readings, i), ++taken;
+  }
+  return sum / taken;
+}
+
 // Midpoint integration of Eq. 3 in the frame of the first sample, without gravity, with Eq. 4 for its errors.
+// The bias Jacobian has a seventh column, for taking the samples that much later.
 auto preintegrate(In<double, -1> seconds, In<double, -1, 6> readings, In<double, 6> bias, In<double, -1, 2> densities) {
   const size_t count = seconds.shape(0);
   require(count >= 1 && readings.shape(0) == count && densities.shape(0) == count - 1,
           "each sample needs a reading, and each step its noise");
-  auto delta_out = zeros<double>({5, 3}), d_bias_out = zeros<double>({9, 6}), covariance_out = zeros<double>({9, 9});
+  auto delta_out = zeros<double>({5, 3}), d_bias_out = zeros<double>({9, 7}), covariance_out = zeros<double>({9, 9});
   nb::gil_scoped_release released;
   Mat<3> R = Mat<3>::Identity();
   Vec<3> position = Vec<3>::Zero(), velocity = Vec<3>::Zero();
@@ -53,48 +66,55 @@ auto preintegrate(In<double, -1> seconds, In<double, -1, 6> readings, In<double,
     R = R_next;
   }
   item<5, 3>(delta_out.data()) << R, position.transpose(), velocity.transpose();
-  item<9, 6>(d_bias_out.data()) = d_bias;
+  const double start = seconds(0), end = seconds(count - 1);
+  const Vec<6> first = reading_near(seconds.data(), readings.data(), count, start) - item<6>(bias.data());
+  const Vec<6> last = reading_near(seconds.data(), readings.data(), count, end) - item<6>(bias.data());
+  Vec<9> d_clock;
+  d_clock << R * last.head<3>() - first.head<3>(),
+      velocity - first.tail<3>() * (end - start) - first.head<3>().cross(position),
+      R * last.tail<3>() - first.tail<3>() - first.head<3>().cross(velocity);
+  item<9, 7>(d_bias_out.data()) << d_bias, d_clock;
   item<9, 9>(covariance_out.data()) = covariance;
   return std::tuple(delta_out, d_bias_out, covariance_out);
 }
 
-// A state's step is its turn and shift in the world, then velocity, gyro bias and accelerometer bias.
-auto imu_errors(In<double, -1, 4, 4> poses, In<double, -1, 9> motions, In<double, 3> gravity_in, In<double, -1> seconds,
-                In<double, -1, 5, 3> deltas, In<double, -1, 6> biases, In<double, -1, 9, 6> d_biases) {
+// A state's step is its turn and shift in the world, then velocity, and the biases of gyro, accelerometer and clock.
+auto imu_errors(In<double, -1, 4, 4> poses, In<double, -1, 10> motions, In<double, 3> gravity_in, In<double, -1> seconds,
+                In<double, -1, 5, 3> deltas, In<double, -1, 7> biases, In<double, -1, 9, 7> d_biases) {
   const size_t count = seconds.shape(0);
   require(poses.shape(0) == count + 1 && motions.shape(0) == count + 1 && deltas.shape(0) == count &&
               biases.shape(0) == count && d_biases.shape(0) == count,
           "each pair of neighbouring states needs one preintegration");
-  auto errors = zeros<double>({count, 15}), jacobians = zeros<double>({count, 15, 30});
+  auto errors = zeros<double>({count, 16}), jacobians = zeros<double>({count, 16, 32});
   nb::gil_scoped_release released;
   const Vec<3> gravity = item<3>(gravity_in.data());
   for (size_t i = 0; i < count; ++i) {
     const auto T_from = item<4, 4>(poses.data(), i), T_to = item<4, 4>(poses.data(), i + 1);
-    const auto from = item<9>(motions.data(), i), to = item<9>(motions.data(), i + 1);
+    const auto from = item<10>(motions.data(), i), to = item<10>(motions.data(), i + 1);
     const auto delta = item<5, 3>(deltas.data(), i);
-    const auto d_bias = item<9, 6>(d_biases.data(), i);
+    const auto d_bias = item<9, 7>(d_biases.data(), i);
     const double dt = seconds(i);
-    const Vec<9> correction = d_bias * (from.tail<6>() - item<6>(biases.data(), i));
+    const Vec<9> correction = d_bias * (from.tail<7>() - item<7>(biases.data(), i));
     const Mat<3> back = T_from.topLeftCorner<3, 3>().transpose();
     const Vec<3> moved = (T_to.col(3) - T_from.col(3)).head<3>() - (from.head<3>() + gravity * dt / 2) * dt;
     const Vec<3> gained = to.head<3>() - from.head<3>() - gravity * dt;
     const Mat<3> turned = so3_exp(correction.head<3>()) * delta.topRows<3>();
     const Vec<3> turn = so3_log(back * T_to.topLeftCorner<3, 3>() * turned.transpose());
-    item<15>(errors.data(), i) << turn, back * moved - delta.row(3).transpose() - correction.segment<3>(3),
-        back * gained - delta.row(4).transpose() - correction.tail<3>(), to.tail<6>() - from.tail<6>();
+    item<16>(errors.data(), i) << turn, back * moved - delta.row(3).transpose() - correction.segment<3>(3),
+        back * gained - delta.row(4).transpose() - correction.tail<3>(), to.tail<7>() - from.tail<7>();
 
-    auto J = item<15, 30>(jacobians.data(), i);
+    auto J = item<16, 32>(jacobians.data(), i);
     const Mat<3> d_log = right_jacobian(turn).inverse();
-    J.block<3, 3>(0, 15) = d_log.transpose() * back;
-    J.block<3, 3>(0, 0) = -J.block<3, 3>(0, 15);
-    J.block<3, 6>(0, 9) = -d_log * right_jacobian(-correction.head<3>()) * d_bias.topRows<3>();
+    J.block<3, 3>(0, 16) = d_log.transpose() * back;
+    J.block<3, 3>(0, 0) = -J.block<3, 3>(0, 16);
+    J.block<3, 7>(0, 9) = -d_log * right_jacobian(-correction.head<3>()) * d_bias.topRows<3>();
     J.block<3, 9>(3, 0) << back * skew(moved), -back, -back * dt;
-    J.block<3, 3>(3, 18) = back;
+    J.block<3, 3>(3, 19) = back;
     J.block<3, 9>(6, 0) << back * skew(gained), Mat<3>::Zero(), -back;
-    J.block<3, 3>(6, 21) = back;
-    J.block<6, 6>(3, 9) = -d_bias.bottomRows<6>();
-    J.block<6, 6>(9, 9) = -Mat<6>::Identity();
-    J.block<6, 6>(9, 24) = Mat<6>::Identity();
+    J.block<3, 3>(6, 22) = back;
+    J.block<6, 7>(3, 9) = -d_bias.bottomRows<6>();
+    J.block<7, 7>(9, 9) = -Mat<7>::Identity();
+    J.block<7, 7>(9, 25) = Mat<7>::Identity();
   }
   return std::tuple(errors, jacobians);
 }

@@ -26,12 +26,12 @@ def sample_depth(depth: Array, pixels: Array, min_readings: int, max_step: float
     """The mean of nine readings around each pixel; NaN if too few are valid, or they differ by `max_step` of it."""
 
 def preintegrate(seconds: Array, readings: Array, bias: Array, densities: Array, /) -> tuple[Array, Array, Array]:
-    """The rows of the rotation, the position and the velocity (5, 3); their bias Jacobian; their covariance."""
+    """The rows of the rotation, the position and the velocity (5, 3); their Jacobian by bias and clock; covariance."""
 
 def imu_errors(
     poses: Array, motions: Array, gravity: Array, seconds: Array, deltas: Array, biases: Array, d_biases: Array, /
 ) -> tuple[Array, Array]:
-    """The errors (N, 15) between N + 1 states, and their Jacobians (N, 15, 30)."""
+    """The errors (N, 16) between N + 1 states, and their Jacobians (N, 16, 32)."""
 
 def reduce(
     poses: Array, mounts: Array, sightings: Array, rows: Array, weights: Array, robust_px: float, /

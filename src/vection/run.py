@@ -168,6 +168,7 @@ class Run:
             "conflict_frames": int(result.frames["conflict"].sum()),
             "conflicts": result.conflicts,
             "bodies": list(result.bodies),
+            "clock_offset_s": result.clock_offset_s,
             "warnings": list(result.warnings),
             "timing": {**asdict(result.timing), "wall_s": perf_counter() - self._began},
             "scores": scores(*comparisons) if comparisons else None,

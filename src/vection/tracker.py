@@ -62,6 +62,9 @@ class Tracker:
                 self._odometry.warnings.append(f"Hindsight failed ({error!r}), so the trajectory is the live one.")
             self._stopwatch.lap("smoothing")
             self._result = self._record.result(trajectory, bodies, tuple(self._odometry.warnings), self._stopwatch)
+            if self.rig.imu and isinstance(self._odometry, InertialOdometry):
+                offset_s = self.rig.imu.clock_offset_s + self._odometry.clock_offset_s
+                self._result = replace(self._result, clock_offset_s=offset_s)
         return self._result
 
     def _checked(self, frame: Frame) -> Frame:
@@ -121,9 +124,12 @@ def _pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
         )
     if method == "rigid" and rig.depth:
         return method, f"the rig has depth and {imu}"
+    if not stereo and method == "inertial":
+        return method, f"the rig has one camera and {imu}"
     if not stereo:
         raise VectionError(
-            f"The rig has one camera, which `{method}` cannot use alone. Give a stereo pair, or depth for `rigid`."
+            f"The rig has one camera and {imu}, which `rigid` cannot use alone. "
+            f"Give a stereo pair, depth, or an IMU of {MIN_IMU_RATE_HZ} Hz or more for `inertial`."
         )
     first, second = (camera.T_rig_camera[:3, 3] for camera in rig.cameras[:2])
     if np.linalg.norm(first - second) < MIN_BASELINE_M:

@@ -12,7 +12,7 @@ from vection.settings import InertialSettings
 from vection.simulation import Scene
 
 IMU = Imu(rate_hz=2000, gyro_noise=1e-3, accel_noise=1e-2)
-BIAS = np.array([0.01, -0.02, 0.03, 0.1, -0.05, 0.08])
+BIAS = np.array([0.01, -0.02, 0.03, 0.1, -0.05, 0.08, 0])
 HALF_SECOND = 500_000_000
 
 
@@ -28,7 +28,7 @@ def log_of(t_ns):
 
 @pytest.fixture(scope="module")
 def log():
-    return log_of(np.arange(-100_000, 2 * HALF_SECOND, 500_000))
+    return log_of(np.arange(-10_100_000, 2 * HALF_SECOND, 500_000))
 
 
 def test_preintegration_and_its_covariance_agree_with_gtsam(log):
@@ -36,7 +36,7 @@ def test_preintegration_and_its_covariance_agree_with_gtsam(log):
     parameters.setGyroscopeCovariance(np.eye(3) * IMU.gyro_noise**2)
     parameters.setAccelerometerCovariance(np.eye(3) * IMU.accel_noise**2)
     parameters.setIntegrationCovariance(np.zeros((3, 3)))
-    oracle = gtsam.PreintegratedImuMeasurements(parameters, gtsam.imuBias.ConstantBias(BIAS[3:], BIAS[:3]))
+    oracle = gtsam.PreintegratedImuMeasurements(parameters, gtsam.imuBias.ConstantBias(BIAS[3:6], BIAS[:3]))
     for reading in readings((np.arange(5000) + 0.5) * 1e-4):
         oracle.integrateMeasurement(reading[3:], reading[:3], 1e-4)
     link = log.integrate(0, HALF_SECOND, BIAS)
@@ -54,21 +54,24 @@ def test_the_bias_jacobian_is_numerically_right(log):
         turn = delta[:3] @ link.delta[:3].T
         return np.concatenate([[turn[2, 1], turn[0, 2], turn[1, 0]], delta[3], delta[4]])
 
-    assert_allclose(link.d_bias, numerical_jacobian(change, 6), atol=1e-6)
+    assert_allclose(link.d_bias[:, :6], numerical_jacobian(change, 7)[:, :6], atol=1e-6)
+    # The clock's column is of readings that are averaged over the last 20 ms.
+    by_clock = (change(np.eye(7)[6] * 1e-3) - change(np.eye(7)[6] * -1e-3)) / 2e-3
+    assert np.linalg.norm(link.d_bias[:, 6] - by_clock) < 0.04 * np.linalg.norm(by_clock)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_prediction_errors_jacobians_are_numerically_right(log, seed):
     rng = np.random.default_rng(seed)
-    poses, motions = random_poses(rng, 2, turn=0.5), rng.normal(size=(2, 9)) * 0.3
+    poses, motions = random_poses(rng, 2, turn=0.5), rng.normal(size=(2, 10)) * 0.3
     links = [log.integrate(0, HALF_SECOND, BIAS)]
 
     def errors(step):
-        step = step.reshape(2, 15)
+        step = step.reshape(2, 16)
         return prediction_errors(nudge(poses, step[:, :6]), motions + step[:, 6:], links)[0][0]
 
     assert_allclose(
-        prediction_errors(poses, motions, links)[1][0], numerical_jacobian(errors, 30), rtol=1e-5, atol=1e-3
+        prediction_errors(poses, motions, links)[1][0], numerical_jacobian(errors, 32), rtol=1e-5, atol=1e-3
     )
 
 
@@ -78,8 +81,8 @@ def test_a_noiseless_imu_predicts_the_simulated_pose():
     log = ImuLog(scene.rig.imu, InertialSettings())
     for frame in frames:
         log.add(frame.imu)
-    start = State(0, truths[0].T_world_rig, np.append(truths[0].velocity, np.zeros(6)))
-    end = log.integrate(0, frames[-2].t_ns, np.zeros(6)).predict(start, frames[-2].t_ns)
+    start = State(0, truths[0].T_world_rig, np.append(truths[0].velocity, np.zeros(7)))
+    end = log.integrate(0, frames[-2].t_ns, np.zeros(7)).predict(start, frames[-2].t_ns)
     assert np.abs(difference(end.T_world_rig, truths[-2].T_world_rig)).max() < 1e-3
 
 

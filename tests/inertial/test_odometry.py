@@ -146,7 +146,7 @@ def test_a_refused_frame_names_its_fault_and_changes_nothing(frames):
         (lambda: Settings(inertial={"tracks": 1}), "'inertial.tracks' is 1"),
         (lambda: Settings(conflict="imu"), "is a section"),
         (lambda: Tracker(replace(SCENE.rig, imu=None), Settings(method="inertial")), "no IMU"),
-        (lambda: Tracker(replace(SCENE.rig, cameras=SCENE.rig.cameras[:1])), "stereo pair"),
+        (lambda: Tracker(Rig(cameras=SCENE.rig.cameras[:1])), "stereo pair"),
         (lambda: Tracker(replace(SCENE.rig, cameras=SCENE.rig.cameras[:1] * 2)), "same place"),
         (lambda: Rig(cameras=[]), "no cameras"),
         (lambda: Imu(rate_hz=0), "rate_hz"),

@@ -29,7 +29,7 @@ def solve(slide, blind=()):
     points = np.vstack([transform(T, cloud(rng, 10, (0, 0, 5))) for T in TRUTH])
     landmarks, settled, live = Landmarks(MOUNTS), {}, [TRUTH[0]]
     smoother = smoothing.Smoother(settled)
-    window = Window([State(0, TRUTH[0], np.append(SCENE.at(0)[1].velocity, np.zeros(6)))], [], landmarks)
+    window = Window([State(0, TRUTH[0], np.append(SCENE.at(0)[1].velocity, np.zeros(7)))], [], landmarks)
     for k, t_ns in enumerate(TIMES):
         ids = np.arange(10 * max(k - 3, 0), 10 * k + 10)
         observe(landmarks, TRUTH[k], points[ids], rng, noise_px=0.2, ids=ids)
@@ -75,13 +75,13 @@ def test_a_prior_stays_blind_to_the_heading_when_the_estimate_moves():
     def turn_about_vertical(poses, motion):
         up = np.array([0, 0, 1.0])
         steps = np.c_[np.tile(up, (len(poses), 1)), np.cross(up, poses[:, :3, 3])]
-        return np.concatenate([steps.ravel(), np.cross(up, motion[:3]), np.zeros(6)])
+        return np.concatenate([steps.ravel(), np.cross(up, motion[:3]), np.zeros(7)])
 
-    poses, motion, J = random_poses(rng, 3), rng.normal(size=9), rng.normal(size=(40, 27))
+    poses, motion, J = random_poses(rng, 3), rng.normal(size=10), rng.normal(size=(40, 28))
     then = turn_about_vertical(poses, motion)
     J -= np.outer(J @ then, then) / (then @ then)
     prior = Prior(poses, motion, Quadratic(J.T @ J, J.T @ rng.normal(size=40)))
-    poses, motion = nudge(poses, 0.1 * rng.normal(size=(3, 6))), motion + 0.1 * rng.normal(size=9)
+    poses, motion = nudge(poses, 0.1 * rng.normal(size=(3, 6))), motion + 0.1 * rng.normal(size=10)
     now, cost = turn_about_vertical(poses, motion), prior.linearise(poses, motion)
     assert now @ prior.cost.H @ now > 0.1
     assert_allclose([*cost.H @ now, cost.g @ now], 0, atol=1e-9)

@@ -33,7 +33,8 @@ class Scenery:
     ) -> None:
         """`times` and `poses` are of the recent states, in the odometry's frame. `sigma_m` is its uncertainty."""
         t_ns, landmarks = int(times[-1]), sorter.landmarks
-        self.registry.follow_labels(sorter, times, poses, moving)
+        # One camera cannot tell a body's size from its distance, so it names none.
+        self.registry.follow_labels(sorter, times, poses, [] if sorter.one_camera else moving)
         for group in sorter.groups:
             if group.just_deposed:
                 self.atlas.retract(group.born_ns)
@@ -42,7 +43,8 @@ class Scenery:
             return
         live = landmarks.live()
         points = self.points(sorter, live, poses[-1])
-        ranged = np.isfinite(landmarks.rows["nearness"][live]) | (landmarks.states_seen(live, len(poses)) > 3)
+        ranged = np.isfinite(landmarks.rows["nearness"][live])
+        ranged |= (landmarks.states_seen(live, len(poses)) > 3) & (not sorter.one_camera)
         usable = np.flatnonzero(ranged & np.isfinite(points[:, 0]))
         described, descriptors = describe(tracks.levels, tracks.pixels[usable])
         rows, points = live[usable[described]], points[usable[described]]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vection.bodies import monocular
 from vection.bodies.group import MIN_MEMBERS, Group
 from vection.bodies.grouping import MAX_ERROR_PX, assign, find_group, misfit
 from vection.bodies.landmarks import Landmarks
@@ -17,8 +18,9 @@ NOW_STATES, NOW_PX = 3, 0.6  # a group moves now if its tracks have strayed so f
 
 
 class Sorter:
-    def __init__(self, landmarks: Landmarks) -> None:
-        self.landmarks = landmarks
+    def __init__(self, landmarks: Landmarks, one_camera: bool = False) -> None:
+        self.landmarks, self.one_camera = landmarks, one_camera
+        self._find_group = monocular.find_group if one_camera else find_group
         self.groups: list[Group] = []
         self._last_label = WORLD
 
@@ -57,7 +59,7 @@ class Sorter:
         least = np.full(len(landmarks.rows), np.inf)
         least[live] = errors[1:].min(axis=0, initial=np.inf)
         while len(self.groups) < MAX_GROUPS:
-            found = find_group(landmarks, self.unexplained(len(poses)), poses, self.new_label())
+            found = self._find_group(landmarks, self.unexplained(len(poses)), poses, self.new_label())
             if not found:
                 break
             self.adopt(*found, times)

@@ -57,6 +57,8 @@ class Result:
     """The columns of frames.csv: `t_ns`, `status`, `conflict`, then the method's own figures."""
     bodies: Mapping[int, Trajectory] = field(default_factory=dict)
     """`T_world_body` of each moving body, by id."""
+    clock_offset_s: float | None = None
+    """How far the IMU's clock was ahead of the first camera's, at the end. None if no IMU was used."""
     warnings: tuple[str, ...] = ()
     timing: Timing
 

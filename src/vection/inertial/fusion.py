@@ -6,6 +6,7 @@ from vection.bodies.group import Group
 from vection.bodies.sorter import Sorter
 from vection.data.estimate import WORLD
 from vection.geometry import Array
+from vection.inertial import parallax
 from vection.inertial.detectors import Detection, detect
 from vection.inertial.imu import ImuLog, Preintegration, State
 from vection.inertial.judge import Judge
@@ -63,6 +64,8 @@ class Fusion:
         window, mode = self.window, self._settings.mode
         window.add(state, link, blinded=mode == "imu" and self.in_conflict(self._landmarks.live(), detection))
         window.reintegrate(self._imu, last=2)
+        if self._sorter.one_camera:
+            parallax.hold_if_hovering(window)
         if mode == "off":
             self._judge.trust_majority()
         else:
@@ -109,6 +112,9 @@ class Fusion:
 
         live, table = landmarks.live(), landmarks.rows
         points, errors = landmarks.triangulate(window.recent_poses, live)
+        if self._sorter.one_camera:
+            measured = parallax.nearness(window, live)
+            table["nearness"][live] = np.where(np.isnan(measured), table["nearness"][live], measured)
         labels = table["label"][live]
         by_stereo = landmarks.place(window.poses[-1], live, table["nearness"][live])
         by_motion = (labels == WORLD) | (np.isnan(table["nearness"][live]) & (landmarks.states_seen(live, 2) > 1))

@@ -5,6 +5,7 @@ import numpy as np
 from vection.data.alerts import Alerts
 from vection.data.estimate import Status
 from vection.inertial.imu import State
+from vection.inertial.start import Obstacle
 from vection.settings import InertialSettings
 
 MAX_SILENCE_S = 0.2
@@ -12,6 +13,11 @@ MAX_SPEED = 350.0  # m/s
 PATIENCE_S = 3.0
 ENDLESS_CONFLICT_S = 8.0
 SUSPECTS = "check the camera-IMU calibration, the IMU's units and the offset between their clocks"
+OBSTACLES: dict[Obstacle, str] = {
+    "points": "too few points can be followed and placed. Check the light, and the cameras' calibration.",
+    "imu": f"nothing in view agrees with the IMU. Unless the whole view moves, {SUSPECTS}.",
+    "scale": "one camera cannot find the scale at a steady velocity. Start at rest, or speed up and slow down.",
+}
 
 
 class Health:
@@ -32,14 +38,9 @@ class Health:
     def started(self, t_ns: int) -> None:
         self._anchored_ns = self._agreed_ns = t_ns
 
-    def failed_to_start(self, t_ns: int, refused: bool) -> None:
-        late = (t_ns - self._anchored_ns) / 1e9 > PATIENCE_S
-        if refused:
-            cause = f"nothing in view agrees with the IMU. Unless the whole view moves, {SUSPECTS}."
-        else:
-            cause = "too few points are seen by both cameras. Check the light, and the stereo calibration."
-        if late:
-            self.alerts.tell(t_ns, f"tracking cannot start: {cause}", most=1)
+    def failed_to_start(self, t_ns: int, obstacle: Obstacle) -> None:
+        if (t_ns - self._anchored_ns) / 1e9 > PATIENCE_S:
+            self.alerts.tell(t_ns, f"tracking cannot start: {OBSTACLES[obstacle]}", most=1)
 
     def note(self, t_ns: int, status: Status, conflict: bool) -> None:
         if status == "tracking":

@@ -18,6 +18,9 @@ LEAST_DENSITIES, LEAST_WALKS = (1.2e-4, 1.5e-3), (1e-5, 5e-4)
 GAP_PERIODS = 4
 GAP_DENSITIES = (0.3, 1.5)  # rad/s/√Hz and m/s²/√Hz: how little is known of the motion where samples are missing
 MAX_READING = 1e4
+SPARE_NS = 300_000_000  # of older samples, since the clock may be behind
+CLOCK_WALK = 1e-4  # s/√s: two quartz clocks part by milliseconds a minute
+BIASES, MOTION = 7, 10  # how many numbers each has
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,7 @@ class State:
     t_ns: int
     T_world_rig: Array
     motion: Array
-    """Velocity in the world, gyro bias, accelerometer bias."""
+    """Velocity in the world, then the biases: the gyro's, the accelerometer's, and how far their clock is ahead."""
 
     @property
     def bias(self) -> Array:
@@ -50,7 +53,7 @@ class Preintegration:
 
     @cached_property
     def whitening(self) -> Array:
-        """Turns the 15 errors of Eq. 5 into standard deviations."""
+        """Turns the 16 errors of Eq. 5 into standard deviations."""
         covariance = np.diag(np.concatenate([np.zeros(9), self.walk]))
         covariance[:9, :9] = self.covariance
         return np.linalg.inv(np.linalg.cholesky(covariance))
@@ -71,7 +74,8 @@ class ImuLog:
 
     def __init__(self, imu: Imu, settings: InertialSettings) -> None:
         self._densities = np.maximum([imu.gyro_noise, imu.accel_noise], LEAST_DENSITIES) * settings.imu_noise_factor
-        self._walks = np.repeat(np.maximum([imu.gyro_walk, imu.accel_walk], LEAST_WALKS), 3) * settings.imu_walk_factor
+        walks = np.maximum([imu.gyro_walk, imu.accel_walk], LEAST_WALKS) * settings.imu_walk_factor
+        self._walks = np.append(np.repeat(walks, 3), CLOCK_WALK)
         self._gap_s = GAP_PERIODS / imu.rate_hz
         self._t_ns, self._readings = np.empty(0, np.int64), np.empty((0, 6))
 
@@ -91,7 +95,7 @@ class ImuLog:
         return len(samples) - int(good.sum())
 
     def forget(self, before_ns: int) -> None:
-        first = max(int(np.searchsorted(self._t_ns, before_ns)) - 1, 0)
+        first = max(int(np.searchsorted(self._t_ns, before_ns - SPARE_NS)) - 1, 0)
         self._t_ns, self._readings = self._t_ns[first:], self._readings[first:]
 
     def silence_s(self, t_ns: int) -> float:
@@ -100,6 +104,8 @@ class ImuLog:
 
     def integrate(self, start_ns: int, end_ns: int, bias: Array) -> Preintegration:
         """Readings at the two ends are interpolated; past the last sample, it is held."""
+        ahead_ns = round(bias[6] * 1e9) if abs(bias[6]) < 1 else 0  # an estimate that has run away may be NaN
+        start_ns, end_ns = start_ns + ahead_ns, end_ns + ahead_ns
         first, last = np.searchsorted(self._t_ns, [start_ns + 1, end_ns])
         around = slice(max(first - 1, 0), last + 1)
         times, readings = (self._t_ns[around] - start_ns) / 1e9, self._readings[around]
@@ -110,7 +116,7 @@ class ImuLog:
         # The time between the samples on either side of each step.
         edges = np.concatenate([[min(times[0], 0)], times[inside], [max(times[-1], seconds)]])
         densities = np.where(np.diff(edges)[:, None] > self._gap_s, GAP_DENSITIES, self._densities)
-        delta, d_bias, covariance = _native.preintegrate(knots, values, bias, densities)
+        delta, d_bias, covariance = _native.preintegrate(knots, values, bias[:6], densities)
         return Preintegration(seconds, bias, delta, d_bias, covariance, self._walks**2 * seconds)
 
 
@@ -121,7 +127,7 @@ def _reading_at(time: float, times: Array, readings: Array) -> Array:
 
 
 def prediction_errors(poses: Array, motions: Array, links: list[Preintegration]) -> tuple[Array, Array]:
-    """Eq. 5 between neighbouring states, in standard deviations (N, 15), and its Jacobians by both (N, 15, 30)."""
+    """Eq. 5 between neighbouring states, in standard deviations (N, 16), and its Jacobians by both (N, 16, 32)."""
     errors, jacobians = _native.imu_errors(
         poses,
         motions,

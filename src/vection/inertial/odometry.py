@@ -20,6 +20,7 @@ from vection.inertial.imu import ImuLog, Preintegration, State
 from vection.inertial.smoother import Smoother
 from vection.inertial.start import Starter
 from vection.settings import Settings
+from vection.vision.depth import DepthRanger
 from vection.vision.frontend import Frontend
 from vection.vision.patches import pyramid
 from vection.vision.stereo import StereoMatcher
@@ -35,19 +36,25 @@ class InertialOdometry:
 
     def __init__(self, rig: Rig, imu: Imu, settings: Settings, stopwatch: Stopwatch) -> None:
         self._settings, self._lap = settings, stopwatch.lap
-        self._mounts = np.array([camera.T_rig_camera for camera in rig.cameras[:2]])
-        self._stereo = StereoMatcher(*rig.cameras[:2])
-        self._frontend = Frontend(rig.cameras[0], self._stereo, settings.inertial.tracks)
+        self._stereo = StereoMatcher(*rig.cameras[:2]) if len(rig.cameras) > 1 else None
+        ranger = self._stereo or DepthRanger(rig.cameras[0])  # which is given no depth; see `parallax.hold_distances`
+        self._mounts = np.array([rig.cameras[0].T_rig_camera, ranger.T_rig_second])
+        self._frontend = Frontend(rig.cameras[0], ranger, settings.inertial.tracks)
         self._imu = ImuLog(imu, settings.inertial)
         self._health = Health(settings.inertial)
         self._scenery = Scenery(upright=True)
         self._settled: dict[int, Array] = {}
-        self._T_odometry_rig = np.eye(4)
+        self._T_odometry_rig, self._clock_offset_s = np.eye(4), 0.0
         self._begin("starting")
 
     @property
     def warnings(self) -> list[str]:
         return self._health.alerts.warnings
+
+    @property
+    def clock_offset_s(self) -> float:
+        """How far the IMU's samples, as they are given, are still ahead of the images."""
+        return self._clock_offset_s
 
     def track(self, frame: Frame) -> Estimate:
         self._health.hear(frame.t_ns, self._imu.add(frame.imu), self._imu.silence_s(frame.t_ns))
@@ -84,7 +91,7 @@ class InertialOdometry:
         self._waiting = status
         self._frontend.tracks.keep(np.zeros(len(self._frontend.tracks), bool))
         self._landmarks = Landmarks(self._mounts)
-        self._sorter = Sorter(self._landmarks)
+        self._sorter = Sorter(self._landmarks, one_camera=not self._stereo)
         self._smoother = Smoother(self._settled)
         picky = self._settings.conflict.mode != "off"
         self._starter = Starter(self._sorter, self._imu, self._T_odometry_rig, picky)
@@ -114,7 +121,7 @@ class InertialOdometry:
 
     def _state_is_due(self, link: Preintegration) -> bool:
         thinned = len(self._frontend.tracks) <= THINNED_SHARE * self._tracks_at_state
-        gap_s = HURRIED_GAP_S if thinned else STATE_GAP_S if self._fusion else STARTING_GAP_S
+        gap_s = HURRIED_GAP_S if thinned else STATE_GAP_S if self._fusion or self._starter.is_slow else STARTING_GAP_S
         return link.seconds > gap_s or not link.seconds
 
     def _add_state(self, frame: Frame, state: State, link: Preintegration, detection: Detection) -> State:
@@ -124,13 +131,16 @@ class InertialOdometry:
             self._frontend.replenish(self._landmarks.labels[self._rows()], moved)
         else:
             self._frontend.replenish(None)
-        self._landmarks.add_state(tracks.ids, *self._frontend.sight(frame.images[1]))
+        sightings, nearness = self._frontend.sight(frame.images[1] if self._stereo else None)
+        self._landmarks.add_state(tracks.ids, sightings, nearness if self._stereo else tracks.nearness)
         self._lap("corners and stereo")
         if self._fusion:
             self._fusion.add_state(state, link, detection)
         else:
             self._try_to_start(state)
         self._sorter.place_members()
+        if not self._stereo:
+            tracks.nearness = self._landmarks.rows["nearness"][self._rows()]
         self._lap("window")
         if fusion := self._fusion:
             state, window = fusion.latest, fusion.window
@@ -153,7 +163,7 @@ class InertialOdometry:
             self._fusion = Fusion(*found, self._sorter, self._imu, self._smoother, self._settings.conflict)
             self._health.started(state.t_ns)
         else:
-            self._health.failed_to_start(state.t_ns, self._starter.refused)
+            self._health.failed_to_start(state.t_ns, self._starter.obstacle)
         self._imu.forget(self._starter.times[0])
         self._smoother.forget(self._starter.times[0])
 
@@ -175,6 +185,8 @@ class InertialOdometry:
         conflict = fusion.in_conflict(rows, detection)
         self._health.note(frame.t_ns, status, conflict)
         self._T_odometry_rig = state.T_world_rig
+        if status == "tracking":
+            self._clock_offset_s = float(state.bias[6])
         T_world_rig, jump_m = self._scenery.place_rig(state.T_world_rig, fusion.felt_shift)
         bodies, tracks = self._scenery.locate(frame.t_ns, self._sorter, self._frontend.tracks, rows, state.T_world_rig)
         self._lap("bodies and places")
@@ -195,13 +207,13 @@ class InertialOdometry:
         )
 
     def _mask(self, frame: Frame, moving: Array, still: Array) -> Array | None:
-        tracks, (image, second) = self._frontend.tracks, frame.images[:2]
+        tracks, image = self._frontend.tracks, frame.images[0]
         if not self._settings.masks or image is None:
             return None
         if not moving.any():
             return np.zeros_like(image)
         views = [(self._levels_before, tracks.pixels - tracks.flow)]
-        if second is not None:
+        if self._stereo and (second := frame.images[1]) is not None:
             views.append((pyramid(second), self._stereo.expect(tracks.sightings, tracks.nearness)))
         mask = masks.spread(tracks.levels, tracks.pixels, moving, still, views, self._frontend.spacing_px)
         self._lap("masks")

@@ -7,11 +7,12 @@ import numpy as np
 from vection.geometry import Array
 from vection.geometry.poses import difference, skew
 from vection.geometry.quadratic import Quadratic
-from vection.inertial.imu import State
+from vection.inertial.imu import MOTION, State
 
 GAUGE_SIGMA = 1e-3  # the first position and heading are ours to choose
 TILT_SIGMA = 1.0
 START_SIGMAS = np.repeat([30.0, 0.1, 0.1], 3)  # m/s, rad/s and m/s²: velocity, and the biases of a MEMS IMU
+CLOCK_SIGMA = 0.01  # s
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +25,8 @@ class Prior:
 
     @classmethod
     def at_start(cls, state: State) -> "Prior":
-        sigmas = np.concatenate([[TILT_SIGMA, TILT_SIGMA], np.full(4, GAUGE_SIGMA), START_SIGMAS])
-        return cls(state.T_world_rig[None], np.zeros(9), Quadratic(np.diag(sigmas**-2.0), np.zeros(15)))
+        sigmas = np.concatenate([[TILT_SIGMA, TILT_SIGMA], np.full(4, GAUGE_SIGMA), START_SIGMAS, [CLOCK_SIGMA]])
+        return cls(state.T_world_rig[None], np.zeros(MOTION), Quadratic(np.diag(sigmas**-2.0), np.zeros_like(sigmas)))
 
     def steps(self, poses: Array, motion: Array) -> Array:
         return np.concatenate([difference(poses, self.poses).ravel(), motion - self.motion])

@@ -11,7 +11,7 @@ import numpy as np
 
 from vection.geometry import Array
 from vection.geometry.poses import difference, nudge
-from vection.inertial.imu import Preintegration, State
+from vection.inertial.imu import MOTION, Preintegration, State
 
 LAG_NS = 40 * 10**9  # older poses are settled, which bounds the memory and the work at the end
 
@@ -28,8 +28,8 @@ class Conditional:
     offset: Array
 
     def substitute(self, poses: dict[int, Array], motions: dict[int, Array]) -> None:
-        moved = difference(np.array([poses[t_ns] for t_ns in self.given_ns]), self.given[:-9].reshape(-1, 4, 4))
-        step = self.gain @ np.append(moved, motions[self.given_ns[-1]] - self.given[-9:]) + self.offset
+        moved = difference(np.array([poses[t_ns] for t_ns in self.given_ns]), self.given[:-MOTION].reshape(-1, 4, 4))
+        step = self.gain @ np.append(moved, motions[self.given_ns[-1]] - self.given[-MOTION:]) + self.offset
         if self.value.shape == (4, 4):
             poses[self.t_ns] = nudge(self.value, step)
         else:

@@ -4,16 +4,18 @@ The start may already be in conflict, so each large group of tracks is tried as 
 """
 
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
 from vection.bodies.group import Group
-from vection.bodies.landmarks import Landmarks
+from vection.bodies.monocular import rescaled
 from vection.bodies.sorter import Sorter
-from vection.data.estimate import WORLD
+from vection.data.estimate import UNSURE, WORLD
 from vection.geometry import Array
 from vection.geometry.poses import pose, so3_exp, so3_log
-from vection.inertial.imu import GRAVITY, ImuLog, State
+from vection.inertial import parallax
+from vection.inertial.imu import BIASES, GRAVITY, MOTION, ImuLog, State
 from vection.inertial.window import RECENT_STATES, Window
 
 MIN_SPAN_NS = 550_000_000
@@ -21,6 +23,11 @@ MIN_STATES = 3
 MIN_TRACKS = 12
 MAX_STRAIN = 25.0  # χ² per link
 CLEARLY_BETTER = 9.0  # the χ² by which a smaller group must beat a larger one
+SCALES = np.geomspace(0.05, 100, 60)  # by which one camera's usual distance may be off
+KNOWN_M, KNOWN_SHARE = 0.03, 0.15  # how well one camera must know its travel: to the one or the other
+SLOWLY_KNOWN_SHARE = 0.4
+
+Obstacle = Literal["points", "imu", "scale"]
 
 
 class Starter:
@@ -29,8 +36,14 @@ class Starter:
     def __init__(self, sorter: Sorter, imu: ImuLog, T_world_rig: Array, picky: bool) -> None:
         self._sorter, self._imu, self._T_world_rig, self._picky = sorter, imu, T_world_rig, picky
         self._states: list[State] = []
-        self.refused = False
-        """Whether the IMU has turned down a group."""
+        self.obstacle: Obstacle = "points"
+        """What last stood in the way of a start."""
+        self._attempts = 0
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether the states so far did not show the scale, so that they should span more time."""
+        return self.obstacle == "scale" and len(self._states) == RECENT_STATES
 
     @property
     def times(self) -> list[int]:
@@ -38,7 +51,7 @@ class Starter:
 
     def latest(self, t_ns: int) -> State:
         """The last state, turned by the gyro alone; or a first one, at `t_ns`."""
-        return self._states[-1] if self._states else State(t_ns, np.eye(4), np.zeros(9))
+        return self._states[-1] if self._states else State(t_ns, np.eye(4), np.zeros(MOTION))
 
     def add_state(self, state: State) -> tuple[Window, Group] | None:
         """A window on the group that the IMU fits best, or if not `picky` on the largest."""
@@ -46,6 +59,8 @@ class Starter:
         self._states.append(state)
         landmarks, groups, times = self._sorter.landmarks, self._sorter.groups, self.times
         guesses = np.array([state.T_world_rig for state in self._states])
+        for group in list(groups) if self._sorter.one_camera else ():
+            self._sorter.dissolve(group, UNSURE)  # what was made of less parallax may be a false minimum
         self._sorter.sort(np.array(times), guesses, np.full(len(landmarks.rows), np.inf))
         best, least = None, np.inf
         for group in sorted(groups, key=lambda group: -self._sorter.in_view(group.label)):
@@ -56,14 +71,24 @@ class Starter:
                 or self._sorter.in_view(group.label) < MIN_TRACKS
             ):
                 continue
-            window = _try(own, group, landmarks, self._imu, self._T_world_rig)
+            window = _try(own, group, self._sorter, self._imu, self._T_world_rig)
             strain = window.inertial_cost().value if self._picky else 0.0
             if strain < min(MAX_STRAIN * len(window.links), least - CLEARLY_BETTER):
                 best, least = (window, group), strain
-            self.refused |= best is None
+            elif not best:
+                self.obstacle = "imu"
+        if best and self._sorter.one_camera and not self._knows_scale(best[0]):
+            self.obstacle, best = "scale", None
         if best:
             self._keep(len(best[0].times))
         return best
+
+    def _knows_scale(self, window: Window) -> bool:
+        self._attempts += 1
+        sigma_m = np.sqrt(abs(window.covariance(1)[3:, 3:].trace()))
+        travel_m = np.linalg.norm(window.poses[:, :3, 3] - window.poses[0, :3, 3], axis=1).max()
+        share = SLOWLY_KNOWN_SHARE if self._attempts > RECENT_STATES else KNOWN_SHARE
+        return bool(sigma_m < max(KNOWN_M, share * travel_m))
 
     def _keep(self, count: int) -> None:
         while len(self._states) > count:
@@ -72,14 +97,14 @@ class Starter:
         self._sorter.keep_states(count)
 
 
-def _try(times: list[int], group: Group, landmarks: Landmarks, imu: ImuLog, T_world_rig: Array) -> Window:
-    spans = list(pairwise(times))
-    R, positions = group.poses[:, :3, :3], group.poses[:, :3, 3]
+def _try(times: list[int], group: Group, sorter: Sorter, imu: ImuLog, T_world_rig: Array) -> Window:
+    spans, R = list(pairwise(times)), group.poses[:, :3, :3]
+    landmarks, members = sorter.landmarks, sorter.members(group.label)
 
-    links = [imu.integrate(*span, np.zeros(6)) for span in spans]
+    links = [imu.integrate(*span, np.zeros(BIASES)) for span in spans]
     unexplained = so3_log(R[:-1].mT @ R[1:] @ np.array([link.delta[:3].T for link in links]))
     d_bias = np.vstack([link.d_bias[:3, :3] for link in links])
-    bias = np.concatenate([np.linalg.lstsq(d_bias, unexplained.ravel())[0], np.zeros(3)])
+    bias = np.concatenate([np.linalg.lstsq(d_bias, unexplained.ravel())[0], np.zeros(BIASES - 3)])
     links = [imu.integrate(*span, bias) for span in spans]
 
     # What the accelerometer does not account for is the first velocity, and gravity: a parabola in time.
@@ -88,6 +113,14 @@ def _try(times: list[int], group: Group, landmarks: Landmarks, imu: ImuLog, T_wo
     for i, link in enumerate(links):
         moved[i + 1] = moved[i] + gained[i] * link.seconds + R[i] @ link.delta[3]
         gained[i + 1] = gained[i] + R[i] @ link.delta[4]
+    hovering = sorter.one_camera and parallax.is_hovering(landmarks, members, len(times))
+    if sorter.one_camera:
+        landmarks.weights[members, :, 1] = 0
+        if hovering:
+            parallax.hold_distances(landmarks, members, len(times))
+        else:
+            group.poses = _to_scale(group.poses, landmarks.mounts[0], seconds, moved)
+    positions = group.poses[:, :3, 3]
     half_gravity, velocity, _ = np.polyfit(seconds, positions - moved, 2)
     velocities = velocity + gained + 2 * half_gravity * seconds[:, None]
 
@@ -97,11 +130,20 @@ def _try(times: list[int], group: Group, landmarks: Landmarks, imu: ImuLog, T_wo
     motions = np.hstack([velocities @ R_world_group.T, np.tile(bias, (len(times), 1))])
     window = Window([State(*values) for values in zip(times, poses, motions, strict=True)], links, landmarks)
 
-    members = landmarks.labels == group.label
     landmarks.labels[members] = WORLD
     window.optimise(8)
     landmarks.labels[members] = group.label
     return window
+
+
+def _to_scale(poses: Array, T_rig_camera: Array, seconds: Array, moved: Array) -> Array:
+    """One camera's poses, at the scale at which they differ from what the IMU has felt by gravity's parabola."""
+    options = np.array([rescaled(poses, T_rig_camera, scale) for scale in SCALES])
+    falls = (options[:, :, :3, 3] - moved).swapaxes(0, 1).reshape(len(seconds), -1)
+    parabolas = np.polyfit(seconds, falls, 2)
+    misses = np.sum((np.vander(seconds, 3) @ parabolas - falls).reshape(len(seconds), -1, 3) ** 2, axis=(0, 2))
+    excess = 2 * np.linalg.norm(parabolas[0].reshape(-1, 3), axis=1) - np.linalg.norm(GRAVITY)
+    return options[np.argmin(misses / 0.003**2 + (excess / 0.15) ** 2 + np.log(SCALES) ** 2)]
 
 
 def _shortest_turn(source: Array, target: Array) -> Array:

@@ -12,7 +12,7 @@ from vection.data.estimate import WORLD
 from vection.geometry import Array
 from vection.geometry.poses import nudge
 from vection.geometry.quadratic import CONVERGED, Quadratic, solve
-from vection.inertial.imu import ImuLog, Preintegration, State, prediction_errors
+from vection.inertial.imu import MOTION, ImuLog, Preintegration, State, prediction_errors
 from vection.inertial.prior import Prior
 from vection.inertial.smoother import Conditional
 
@@ -98,7 +98,7 @@ class Window:
             cost.include(self.landmarks.reduce(self.poses, rows, weights), slice(poses))
             step = cost.best_step()
             self.poses = nudge(self.poses, step[:poses].reshape(-1, 6))
-            self.motions = self.motions + step[poses:].reshape(-1, 9)
+            self.motions = self.motions + step[poses:].reshape(-1, MOTION)
             self.cost = cost.shifted(step)
             if -cost.g @ step < CONVERGED:
                 break
@@ -156,12 +156,12 @@ class Window:
     def _prediction_errors(self, links: int | None) -> tuple[Array, Array]:
         count = len(self.links) if links is None else links
         if not count:
-            return np.empty((0, 15)), np.empty((0, 15, 30))
+            return np.empty((0, 16)), np.empty((0, 16, 32))
         return prediction_errors(self.recent_poses[: count + 1], self.motions[: count + 1], self.links[:count])
 
     def _variables(self, poses: range | list[int], motion: int | None) -> Array:
         at = [6 * i + axis for i in poses for axis in range(6)]
         if motion is not None:
-            start = 6 * len(self.poses) + 9 * motion
-            at += range(start, start + 9)
+            start = 6 * len(self.poses) + MOTION * motion
+            at += range(start, start + MOTION)
         return np.array(at)

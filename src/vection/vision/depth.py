@@ -29,9 +29,13 @@ class DepthRanger:
     ) -> tuple[Array, Array]:
         if other is None:
             return np.full_like(sightings, np.nan), np.full(len(pixels), np.nan)
-        rays = sightings[:, 2]
-        nearness = rays[:, 2] / _native.sample_depth(other, pixels, MIN_READINGS, MAX_STEP)
-        second = rays - nearness[:, None] * BASELINE
-        second = (second / np.linalg.norm(second, axis=1, keepdims=True))[:, None]
-        across = np.einsum("nij,nkj->nik", sightings[:, :2], second)
-        return np.concatenate([sightings[:, :2] - across * second, second], axis=1), nearness
+        nearness = sightings[:, 2, 2] / _native.sample_depth(other, pixels, MIN_READINGS, MAX_STEP)
+        return seen_from_beside(sightings, nearness), nearness
+
+
+def seen_from_beside(sightings: Array, nearness: Array) -> Array:
+    """The sightings that a camera `BASELINE` away would have, of points at these inverse distances."""
+    second = sightings[:, 2] - nearness[:, None] * BASELINE
+    second = (second / np.linalg.norm(second, axis=1, keepdims=True))[:, None]
+    across = np.einsum("nij,nkj->nik", sightings[:, :2], second)
+    return np.concatenate([sightings[:, :2] - across * second, second], axis=1)
