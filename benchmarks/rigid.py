@@ -78,7 +78,7 @@ def _open(name: str) -> vection.Recording:
     folder = cases.folder(name)
     calib = folder / "camera.yaml"
     return vection.open(
-        folder / json.loads((folder / "case.json").read_text())["input"], calib if calib.exists() else None
+        folder / json.loads((folder / "case.json").read_text())["input"], calib=calib if calib.exists() else None
     )
 
 

@@ -8,13 +8,14 @@ from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, Unpack
 
 from vection.data.errors import VectionError
 from vection.data.result import Result
 from vection.evaluation import Comparison, compare, scores
 from vection.io import sources
 from vection.io.config import read_settings
+from vection.io.options import InputOptions, checked
 from vection.io.result_folder import Draft, check_folder, folder_for_partial
 from vection.io.text import PathLike, as_path
 from vection.settings import ConflictMode, Method, Settings
@@ -28,30 +29,16 @@ def run(
     out: PathLike | None = None,
     *,
     method: Method | None = None,
-    calib: PathLike | None = None,
     config: PathLike | Settings | None = None,
-    start: float | None = None,
-    end: float | None = None,
     conflict: ConflictMode | None = None,
     masks: bool | None = None,
-    depth_scale: float | None = None,
+    **inputs: Unpack[InputOptions],
 ) -> Result:
     """Tracks a recording, and writes the result folder `out` if one is given. The options are `vection run`'s.
 
     On Ctrl-C or a failure, what was tracked is written before the exception goes on, with a note of where.
     """
-    return Run(
-        input,
-        out,
-        method=method,
-        calib=calib,
-        config=config,
-        start=start,
-        end=end,
-        conflict=conflict,
-        masks=masks,
-        depth_scale=depth_scale,
-    ).track()
+    return Run(input, out, method=method, config=config, conflict=conflict, masks=masks, **inputs).track()
 
 
 class Run:
@@ -63,17 +50,14 @@ class Run:
         out: PathLike | None = None,
         *,
         method: str | None = None,
-        calib: PathLike | None = None,
         config: PathLike | Settings | None = None,
-        start: float | None = None,
-        end: float | None = None,
         conflict: str | None = None,
         masks: bool | None = None,
-        depth_scale: float | None = None,
+        **inputs: Unpack[InputOptions],
     ) -> None:
         self._began = perf_counter()
         settings = _settings(config, method, conflict, masks)
-        self.recording = sources.open(input, calib, start=start, end=end, depth_scale=depth_scale)
+        self.recording = sources.open(input, **inputs)
         self.tracker = Tracker(self.recording.rig, settings)
         self.out = None if out is None else as_path(out, "result folder")
         if self.out:
@@ -84,13 +68,10 @@ class Run:
         self._draft: Draft | None = None
         self._options = {
             "method": method,
-            "calib": _absolute(calib),
             "config": None if isinstance(config, Settings) else _absolute(config),
-            "start": None if start is None else float(start),
-            "end": None if end is None or end == float("inf") else float(end),
             "conflict": conflict,
             "masks": masks,
-            "depth_scale": None if depth_scale is None else float(depth_scale),
+            **checked(inputs),
         }
 
     def track(self, on_frame: Callable[[], object] = lambda: None) -> Result:

@@ -87,7 +87,7 @@ def test_flags_overrule_the_settings_file(recording, tmp_path):
         ("run RECORDING --conflict maybe", "'maybe'"),
         ("run RECORDING --method magic", "'magic'"),
         ("run RECORDING --config absent.toml", "absent.toml does not exist"),
-        ("run RECORDING --calib .", "Cannot read ."),
+        ("run RECORDING --calib .", "Is a directory"),
         ("run RECORDING --start 60", "lasts 1.95 s"),
         ("run RECORDING --out RECORDING", "not an earlier result"),
         ("eval RECORDING RECORDING", "holds no trajectory.tum"),
@@ -108,7 +108,7 @@ def test_broken_truth_costs_only_the_scores_and_no_images_cost_the_run(recording
     result = vection.run(copy, out=tmp_path / "result", end=1.2)
     assert "not scored" in result.warnings[0] and manifest(tmp_path / "result")["scores"] is None
     shutil.rmtree(copy / "mav0/cam0/data")
-    with pytest.raises(vection.VectionError, match="None of the 40 frames"):
+    with pytest.raises(vection.VectionError, match="None of the 40 images"):
         vection.run(copy, out=tmp_path / "result")
     assert manifest(tmp_path / "result")["frames"] == 25
 

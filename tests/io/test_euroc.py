@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from recordings import IMU_STAMPS, NOISE, STAMPS, T_IMU_CAMERAS, T_WORLD_IMU, camera_chain, rigid, write_euroc
 
 import vection
-from vection.io import recording as recording_module
+from vection.io import contents
 from vection.io.euroc_writer import EurocWriter
+from vection.io.frames import FRAMES_AHEAD
 
 
 @pytest.fixture
@@ -91,8 +92,8 @@ def test_a_camera_chain_replaces_the_calibration_and_moves_the_imus_clock(folder
     recording = vection.open(folder, calib=chain)
     assert_allclose(recording.rig.cameras[1].T_rig_camera, T_IMU_CAMERAS[1], atol=1e-12)
     frame = next(iter(recording))
-    assert frame.t_ns == frame.imu.t_ns[-1] == STAMPS[0]
-    assert IMU_STAMPS[int(frame.imu.gyro[-1, 0])] == STAMPS[0] + 20_000_000  # t_imu = t_cam + shift
+    assert frame.t_ns == STAMPS[0] and recording.rig.imu.clock_offset_s == 0.02
+    assert frame.imu.t_ns[-1] == STAMPS[0] + 20_000_000  # t_imu = t_cam + shift
     edit(chain, "T_cam_imu", "other")
     with pytest.raises(vection.VectionError, match="camchain-imucam"):
         vection.open(folder, calib=chain)
@@ -140,12 +141,13 @@ def test_dropped_frames_are_reported_with_their_time(folder):
 
 def test_decoding_stays_a_few_frames_ahead_and_ends_with_the_loop(folder, monkeypatch):
     threads = []
+    recording = vection.open(folder)
     monkeypatch.setattr(
-        recording_module, "read_image", lambda _: threads.append(threading.current_thread()) or np.zeros((64, 80))
+        contents, "read_image", lambda _: threads.append(threading.current_thread()) or np.zeros((64, 80))
     )
-    for _ in vection.open(folder):
+    for _ in recording:
         break
-    assert 2 <= len(threads) <= 2 * (recording_module.FRAMES_AHEAD + 1)
+    assert 2 <= len(threads) <= 2 * (FRAMES_AHEAD + 1)
     assert len(set(threads)) == 1 and not threads[0].is_alive()
 
 
@@ -175,7 +177,7 @@ def test_what_is_no_recording_is_named(folder):
     for path, message in {
         folder / "absent": "does not exist",
         folder / "mav0/cam0/data.csv": "is a file",
-        folder / "mav0/cam0": "holds no mav0",
+        folder / "mav0/imu0": "holds no mav0",
         folder.parent: "holds 2 recordings",
         folder: r"imu0.data\.csv does not exist",
         None: "Give a path",

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from vection import VectionError
 from vection.data.result import Trajectory
-from vection.io.euroc import IMU_COLUMNS
+from vection.io.sensor_tables import IMU_COLUMNS
 from vection.io.tables import read_table
 from vection.io.trajectories import read_trajectory, write_tum
 from vection.io.warnings import Warnings

@@ -82,7 +82,7 @@ def test_what_cannot_be_known_is_refused(tmp_path):
     (tmp_path / "other.yaml").write_text("name: value")
     for message, make in {
         "--calib": lambda: vection.open(folder),
-        "camera-info": lambda: vection.open(folder, tmp_path / "other.yaml"),
+        "camera-info": lambda: vection.open(folder, calib=tmp_path / "other.yaml"),
         "one clock": lambda: vection.open(write_tum_folder(tmp_path / "fr3", plain_frames(2), 10**10)),
         "depth scale is -1": lambda: vection.open(write_tum_folder(tmp_path / "fr2", plain_frames(2)), depth_scale=-1),
     }.items():

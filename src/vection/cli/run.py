@@ -1,30 +1,24 @@
 """`vection run`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from vection.cli.console import print_json, progress, say, score_lines, warn
+from vection.cli.inputs import Input, with_input_flags
 
 
+@with_input_flags
 def run(
-    input: Annotated[
-        Path,
-        Argument(metavar="INPUT", help="A recording's folder, in the layout of EuRoC, TUM-VI, TUM RGB-D or KITTI."),
-    ],
+    input: Input,
     out: Annotated[Path, Option(metavar="DIR", help="The result folder: new, empty, or an earlier result.")] = Path(
         "result"
     ),
     method: Annotated[
         str | None, Option(metavar="auto|inertial|rigid", help="How to track. By default it is picked from the rig.")
     ] = None,
-    calib: Annotated[
-        Path | None, Option(metavar="FILE", help="A Kalibr camera chain; for RGB-D, a ROS camera-info file.")
-    ] = None,
     config: Annotated[Path | None, Option(metavar="FILE", help="Settings, as TOML or YAML.")] = None,
-    start: Annotated[float | None, Option(metavar="S", help="Begin this many seconds after the first frame.")] = None,
-    end: Annotated[float | None, Option(metavar="S", help="Stop this many seconds after the first frame.")] = None,
     conflict: Annotated[
         str | None,
         Option(
@@ -34,27 +28,14 @@ def run(
         ),
     ] = None,
     masks: Annotated[bool, Option("--masks", help="Write, for each frame, how likely each pixel is to move.")] = False,
-    depth_scale: Annotated[
-        float | None, Option(metavar="N", help="The value of one metre in the depth images.")
-    ] = None,
     json: Annotated[bool, Option("--json", help="Print a summary for scripts on standard output.")] = False,
+    **inputs: Any,
 ) -> None:
     """Track a recording, and write trajectories and a report."""
     from vection.io.result_folder import REPORT
     from vection.run import Run
 
-    job = Run(
-        input,
-        out,
-        method=method,
-        calib=calib,
-        config=config,
-        start=start,
-        end=end,
-        conflict=conflict,
-        masks=masks or None,
-        depth_scale=depth_scale,
-    )
+    job = Run(input, out, method=method, config=config, conflict=conflict, masks=masks or None, **inputs)
     if job.tracker.settings.method == "auto":
         say(f"{job.tracker.method}, because {job.tracker.reason}.", label="Method")
     try:

@@ -1,5 +1,6 @@
-"""Writing one file without harming what is there until the new one is whole."""
+"""Listing a folder, and writing a file without harming what is there until the new one is whole."""
 
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,3 +19,19 @@ def replacing(path: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=DRAFT_PREFIX, dir=path.parent) as folder:
         yield (draft := Path(folder) / f"draft{path.suffix}")
         draft.replace(path)
+
+
+def listing(folder: Path, suffixes: tuple[str, ...] | None = None) -> list[Path]:
+    """In natural order, and without what file managers leave behind. With `suffixes`, only such files."""
+    try:
+        paths = [path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX"))]
+    except OSError as error:
+        raise VectionError(f"Cannot list {folder} ({error.strerror}). Give a readable folder.") from None
+    wanted = (path for path in paths if suffixes is None or path.name.lower().endswith(suffixes))
+    return sorted(wanted, key=lambda path: natural(path.name))
+
+
+def natural(name: str) -> list[str | int]:
+    """A key that sorts frame2 before frame10."""
+    parts = re.split("([0-9]{1,30})", name.lower())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]

@@ -1,23 +1,51 @@
 """Image files."""
 
+import io
 from pathlib import Path
 
 import cv2
 import numpy as np
+from PIL import Image
 
 from vection.geometry import Array
 
 PNG_START, PNG_END = b"\x89PNG", b"IEND"
 JPEG_START, JPEG_SCAN, JPEG_END = b"\xff\xd8", b"\xff\xda", b"\xff\xd9"
+FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "PPM", "WEBP")
+SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pfm", ".webp")
+MAX_PIXELS = 64_000_000
+MAX_BYTES = 8 * MAX_PIXELS
+TOO_LARGE = f"it has over {MAX_PIXELS // 10**6} megapixels, which is the limit"
+
+Decoded = Array | str
+"""An image at its own depth and colours, or why there is none."""
 
 
-def read_image(path: Path) -> Array | None:
-    """The image at its own depth and colours, or None if it is missing, cut off or no image."""
+def read_image(path: Path) -> Decoded:
     try:
-        data = path.read_bytes() if path.is_file() else b""
-        return cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED) if _is_whole(data) else None
+        if not path.is_file():
+            image: Decoded = "it is not there"
+        else:
+            image = TOO_LARGE if path.stat().st_size > MAX_BYTES else decode_image(path.read_bytes())
+    except (OSError, ValueError) as error:
+        image = getattr(error, "strerror", None) or str(error)
+    return f"Cannot read {path} ({image})" if isinstance(image, str) else image
+
+
+def decode_image(data: bytes) -> Decoded:
+    """The size is read from the header first, since a small file can unpack to gigabytes."""
+    if not _is_whole(data):
+        return "it is empty or cut off"
+    try:
+        width, height = Image.open(io.BytesIO(data), formats=FORMATS).size
+        if width * height > MAX_PIXELS:
+            return TOO_LARGE
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
+    except Image.DecompressionBombError:
+        return TOO_LARGE
     except (OSError, ValueError, cv2.error):
-        return None
+        image = None
+    return "it is damaged, or no image" if image is None else image
 
 
 def _is_whole(data: bytes) -> bool:

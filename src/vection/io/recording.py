@@ -1,78 +1,52 @@
 """A recording, streamed as `Frame`s whatever its layout on disk."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Generator, Iterable
 from contextlib import closing
-from dataclasses import dataclass
+from copy import copy, deepcopy
+from dataclasses import replace
 from functools import cached_property
-from numbers import Real
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
 from vection.data.errors import VectionError
 from vection.data.frame import Frame, ImuSamples
 from vection.data.result import Trajectory
-from vection.data.rig import Rig
+from vection.data.rig import Imu, Rig
 from vection.geometry import Array
-from vection.io.images import read_image
+from vection.geometry.poses import invert
+from vection.io.contents import Contents
+from vection.io.frames import ahead, camera_rows, depth_rows, images_at, in_metres
+from vection.io.ignore import open_masks
+from vection.io.images import Decoded
+from vection.io.options import InputOptions
+from vection.io.stamps import MAX_RATE_HZ, rate_hz, usual_step_ns
 from vection.io.warnings import Warnings
 
-FRAMES_AHEAD = 4
-USUAL_DEPTH_M = (0.3, 20)
 IMU_LEAD_NS = 500_000_000
-GAP_STEPS = 2.5  # a longer wait for a frame, in usual steps, is worth a warning
-
-Item = TypeVar("Item")
-Loaded = TypeVar("Loaded")
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Contents:
-    """What the reader of a layout finds, before any image is decoded."""
-
-    rig: Rig
-    t_ns: Array
-    image_paths: Callable[[int], list[Path | None]]
-    """Each camera's file for a row of `t_ns`. None where it took no image."""
-    imu: ImuSamples | None = None
-    """On the first camera's clock."""
-    depth_path: Callable[[int], Path | None] = lambda row: None
-    depth_scale: float = 1.0
-    """The value of one metre, in a depth image of integers."""
-    read_truth: Callable[[Warnings], Trajectory | None]
+GAP_STEPS = 2.5  # a longer wait, in usual steps, is worth a warning
+MIN_IMU_GAP_NS = 50_000_000
 
 
 class Recording:
     """Made by `vection.open`. Each pass over it yields `Frame`s, decoded a few ahead in a thread of its own."""
 
-    def __init__(
-        self,
-        path: Path,
-        contents: Contents,
-        warnings: Warnings,
-        start: float | None,
-        end: float | None,
-        depth_scale: float | None,
-    ) -> None:
-        if depth_scale is not None and not (
-            contents.rig.depth and isinstance(depth_scale, Real) and 0 < float(depth_scale) < math.inf
-        ):
-            fix = (
-                "Give the value of one metre, such as 1000"
-                if contents.rig.depth
-                else f"Leave it out: {path} has no depth"
-            )
-            raise VectionError(f"The depth scale is {depth_scale!r}. {fix}.")
-        self._depth_scale = depth_scale
-        self.path, self.rig = path, contents.rig
-        self._contents, self._warnings, self._pass_warnings = contents, warnings, Warnings()
-        self._rows = _rows_between(contents.t_ns, start, end)
-        self.span_ns = int(contents.t_ns[self._rows[0]]), int(contents.t_ns[self._rows[-1]])
-        self._check_stamps(contents.t_ns[self._rows.start : self._rows.stop])
+    def __init__(self, contents: Contents, options: InputOptions) -> None:
+        self._contents, self._imu, self._depth_scale = contents, contents.imu, options.get("depth_scale")
+        self._warnings, self._pass_warnings = deepcopy(contents.warnings), Warnings()
+        self.path, self.rig = contents.path, _rig(contents, self._warnings)
+        if self._depth_scale and not contents.depth:
+            raise VectionError(f"The depth scale is {self._depth_scale:g}. Leave it out: {self.path} has no depth.")
+        first, ignore = contents.cameras[0], options.get("ignore")
+        self._sizes = [(camera.width, camera.height) for camera in self.rig.cameras]
+        self._rows = _rows_between(first.t_ns, options.get("start"), options.get("end"))
+        self._t_ns = first.t_ns[self._rows]
+        self._camera_rows = [camera_rows(camera, first)[self._rows] for camera in contents.cameras]
+        self._depth_rows = depth_rows(contents.depth, first)[self._rows] if contents.depth else np.empty(0)
+        self._mask = open_masks(Path(ignore), first, self._sizes[0], self._warnings) if ignore else None
+        self.span_ns = int(self._t_ns[0]), int(self._t_ns[-1])
+        self._check_stamps()
 
     def __len__(self) -> int:
         """The number of frames listed. One whose first image cannot be read is not yielded."""
@@ -81,19 +55,25 @@ class Recording:
     def __iter__(self) -> Generator[Frame, None, None]:
         warnings = self._pass_warnings = Warnings()
         last_ns = None
-        with closing(_ahead(self._decode, self._rows)) as decoded:
-            for t_ns, paths, images, (depth, fault) in decoded:
-                if images[0] is None:
-                    warnings.add(f"Cannot read {paths[0]}, so its frame was skipped.", "skipped frames")
+        with closing(ahead(self._decode(), len(self))) as decoded:
+            for t_ns, (images, (depth, fault), mask) in zip(map(int, self._t_ns), decoded, strict=True):
+                at = f"{self._seconds(t_ns):.2f} s"
+                if isinstance(images[0], str):
+                    warnings.add(f"{images[0]}, so the frame at {at} was skipped.", "skipped frames")
                     continue
-                for index, path in enumerate(paths):
-                    if images[index] is None:
-                        cause = f"Cannot read {path}" if path else f"Camera {index} took no image"
-                        message = f"{cause}, so the frame at {self._seconds(t_ns):.2f} s lacks it."
-                        warnings.add(message, "frames that lack an image")
+                for cause in (image for image in images if isinstance(image, str)):
+                    warnings.add(f"{cause}, so the frame at {at} lacks it.", "frames that lack an image")
                 if fault:
-                    warnings.add(f"At {self._seconds(t_ns):.2f} s, {fault}", "frames with doubtful or no depth")
-                yield Frame(t_ns=t_ns, images=images, depth=depth, imu=self._imu_between(last_ns, t_ns))
+                    warnings.add(f"At {at}: {fault}", "frames with doubtful or no depth")
+                if isinstance(mask, str):
+                    warnings.add(f"The frame at {at} is tracked whole: {mask}.", "frames without a mask")
+                yield Frame(
+                    t_ns=t_ns,
+                    images=[None if isinstance(image, str) else image for image in images],
+                    depth=depth,
+                    imu=self._imu_between(last_ns, t_ns),
+                    ignore=None if isinstance(mask, str) else mask,
+                )
                 last_ns = t_ns
 
     @property
@@ -104,79 +84,104 @@ class Recording:
     @cached_property
     def truth(self) -> Trajectory | None:
         """The true `T_world_rig`, if the recording has it. It is read on first use, and is in no `Frame`."""
-        return self._contents.read_truth(self._warnings)
+        contents = self._contents
+        truth, calibration = contents.read_truth(self._warnings), contents.calibration
+        if truth is None or calibration is None or (contents.truth_of_imu and self.rig.imu):
+            return truth
+        if contents.truth_of_imu and not calibration.places_imu:
+            return None
+        T_mounts_truth = np.eye(4) if contents.truth_of_imu else calibration.cameras[0].T_rig_camera
+        T_mounts_rig = np.eye(4) if self.rig.imu else calibration.cameras[contents.cameras[0].number].T_rig_camera
+        return Trajectory(truth.t_ns, truth.poses @ (invert(T_mounts_truth) @ T_mounts_rig))
 
-    def _decode(self, row: int) -> tuple[int, list[Path | None], list[Array | None], tuple[Array | None, str]]:
-        paths = self._contents.image_paths(row)
-        images = [read_image(path) if path else None for path in paths]
-        return int(self._contents.t_ns[row]), paths, images, self._depth(row) if self.rig.depth else (None, "")
+    def _decode(self) -> Generator[tuple[list[Decoded], tuple[Array | None, str], Decoded | None], None, None]:
+        contents = self._contents
+        cameras = list(map(images_at, contents.cameras, self._camera_rows, self._sizes))
+        depths = [images_at(contents.depth, self._depth_rows, self._sizes[0])] if contents.depth else []
+        try:
+            for row in self._rows.tolist():
+                depth = in_metres(next(depths[0]), self._depth_scale, contents.depth_scale) if depths else (None, "")
+                yield [next(camera) for camera in cameras], depth, self._mask(row) if self._mask else None
+        finally:
+            for stream in cameras + depths:
+                stream.close()
 
-    def _depth(self, row: int) -> tuple[Array | None, str]:
-        """In metres, and what is wrong with it."""
-        path, camera = self._contents.depth_path(row), self.rig.cameras[0]
-        image = read_image(path) if path else None
-        if image is None:
-            return None, f"{path} cannot be read, so there is no depth." if path else "no depth image is near in time."
-        if image.shape != (camera.height, camera.width):
-            sizes = (
-                f"{' x '.join(map(str, image.shape[1::-1] + image.shape[2:]))}, not {camera.width} x {camera.height}"
-            )
-            return None, f"{path} is {sizes}, and is left out. Register the depth to the colour camera."
-        scale = self._depth_scale or (1 if image.dtype.kind == "f" else self._contents.depth_scale)
-        depth = image.astype(np.float32) / np.float32(scale)
-        samples = depth[::8, ::8][depth[::8, ::8] > 0]
-        if not len(samples):
-            return None, f"{path} is all zero, and is left out."
-        plausible = USUAL_DEPTH_M[0] < np.median(samples) < USUAL_DEPTH_M[1]
-        return depth, "" if plausible else f"the median depth is {np.median(samples):.3g} m. Check --depth-scale."
+    @property
+    def _offset_ns(self) -> int:
+        return round(self.rig.imu.clock_offset_s * 1e9) if self.rig.imu else 0
 
     def _imu_between(self, last_ns: int | None, t_ns: int) -> ImuSamples | None:
-        if (imu := self._contents.imu) is None:
+        if self._imu is None:
             return None
-        first, after = np.searchsorted(imu.t_ns, [t_ns - IMU_LEAD_NS if last_ns is None else last_ns, t_ns], "right")
-        return imu[np.arange(first, after)]  # a copy: the caller may change it
+        span_ns = np.array([t_ns - IMU_LEAD_NS if last_ns is None else last_ns, t_ns]) + self._offset_ns
+        return self._imu[np.arange(*np.searchsorted(self._imu.t_ns, span_ns, "right"))]  # a copy: it may be changed
 
     def _seconds(self, t_ns: int) -> float:
-        return float(t_ns - self._contents.t_ns[self._rows.start]) / 1e9
+        return (int(t_ns) - self.span_ns[0]) / 1e9
 
-    def _check_stamps(self, t_ns: Array) -> None:
-        imu, steps = self._contents.imu, np.diff(t_ns)
-        if imu is not None and (imu.t_ns[0] > t_ns[-1] or imu.t_ns[-1] < t_ns[0]):
+    def _check_stamps(self) -> None:
+        self._report_gaps(self._t_ns, GAP_STEPS * usual_step_ns(self._t_ns), "frames")
+        if self._imu is None or self.rig.imu is None:
+            return
+        imu_ns, (first_ns, last_ns) = self._imu.t_ns - self._offset_ns, self.span_ns
+        if imu_ns[0] > last_ns or imu_ns[-1] < first_ns:
             raise VectionError(
-                f"In {self.path} the images are from {t_ns[0] / 1e9:.3f} to {t_ns[-1] / 1e9:.3f} s, but the IMU's "
-                f"samples from {imu.t_ns[0] / 1e9:.3f} to {imu.t_ns[-1] / 1e9:.3f} s. Stamp both by one clock."
+                f"In {self.path} the images are from {first_ns / 1e9:.3f} to {last_ns / 1e9:.3f} s, but the IMU's "
+                f"samples from {imu_ns[0] / 1e9:.3f} to {imu_ns[-1] / 1e9:.3f} s. Stamp both by one clock, "
+                "or give the offset between theirs in the calibration."
             )
-        for row in np.flatnonzero(steps > GAP_STEPS * np.median(steps)) if len(steps) else ():
-            message = f"No frames for {steps[row] / 1e9:.2f} s after {self._seconds(t_ns[row]):.2f} s."
-            self._warnings.add(message, "gaps between frames")
+        during = np.r_[first_ns, imu_ns[(imu_ns > first_ns) & (imu_ns < last_ns)], last_ns]
+        self._report_gaps(during, max(MIN_IMU_GAP_NS, GAP_STEPS * 1e9 / self.rig.imu.rate_hz), "IMU samples")
+
+    def _report_gaps(self, t_ns: Array, longest_ns: float, what: str) -> None:
+        steps = np.diff(t_ns)
+        for row in np.flatnonzero(steps > longest_ns):
+            message = f"No {what} for {steps[row] / 1e9:.2f} s after {self._seconds(t_ns[row]):.2f} s."
+            self._warnings.add(message, f"gaps between {what}")
 
 
-def _rows_between(t_ns: Array, start: float | None, end: float | None) -> range:
-    for name, value in {"start": start, "end": end}.items():
-        if value is not None and not (isinstance(value, Real) and float(value) >= 0):
-            raise VectionError(f"The {name} is {value!r}. Give seconds from the first frame, 0 or more.")
+def amended(
+    recording: Recording, *, imu: Imu | None = None, samples: ImuSamples | None = None, warnings: Iterable[str] = ()
+) -> Recording:
+    """A copy with another `Imu`, other samples or more warnings. Nothing is read again."""
+    other = copy(recording)
+    other.rig = replace(recording.rig, imu=imu or recording.rig.imu)
+    other._imu = recording._imu if samples is None else samples
+    other._warnings, other._pass_warnings = deepcopy(recording._warnings), Warnings()
+    for warning in warnings:
+        other._warnings.add(warning)
+    return other
+
+
+def _rig(contents: Contents, warnings: Warnings) -> Rig:
+    if not contents.cameras:
+        raise VectionError(f"{contents.path} holds no images, so there is nothing to track. Record a camera too.")
+    if contents.calibration is None:
+        raise VectionError(f"{contents.path} {contents.uncalibrated}. Give one with --calib.")
+    sizes = []
+    for camera in contents.cameras:
+        if camera.size is None:
+            raise VectionError(
+                f"None of the {len(camera.t_ns)} images of {camera.name} can be read. {camera.first}. "
+                "Check that the copy is whole."
+            )
+        sizes.append(camera.size)
+    imu_hz = None if contents.imu is None else rate_hz(contents.imu.t_ns)
+    for name, hz in {contents.imu_name: imu_hz, contents.cameras[0].name: rate_hz(contents.cameras[0].t_ns)}.items():
+        if hz and hz > MAX_RATE_HZ:
+            raise VectionError(f"{name} runs at {hz:g} Hz, over the limit of {MAX_RATE_HZ}. Check its stamps' unit.")
+    numbers = [camera.number for camera in contents.cameras]
+    return contents.calibration.rig(numbers, sizes, imu_hz, contents.depth is not None, warnings)
+
+
+def _rows_between(t_ns: Array, start: float | None, end: float | None) -> Array:
     start, end = start or 0, math.inf if end is None else end
     if end < start:
         raise VectionError(f"The end, {end:g} s, is before the start, {start:g} s. Both count from the first frame.")
     seconds = ((t_ns - t_ns[0]) / 1e9).round(6)  # so that a frame a few ns off a round time is on it
-    rows = range(np.searchsorted(seconds, start), np.searchsorted(seconds, end, "right"))
-    if not rows:
+    rows = np.arange(np.searchsorted(seconds, start), np.searchsorted(seconds, end, "right"))
+    if not len(rows):
         raise VectionError(
             f"No frame lies between the start, {start:g} s, and the end. The recording lasts {seconds[-1]:.2f} s."
         )
     return rows
-
-
-def _ahead(load: Callable[[Item], Loaded], items: Iterable[Item]) -> Generator[Loaded, None, None]:
-    """`map`, with one thread working a few items ahead. Closing the generator ends the thread."""
-    worker = ThreadPoolExecutor(1, "vection-decode")
-    pending: deque[Future[Loaded]] = deque()
-    try:
-        for item in items:
-            pending.append(worker.submit(load, item))
-            if len(pending) > FRAMES_AHEAD:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        worker.shutdown(cancel_futures=True)

@@ -3,39 +3,47 @@
 from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Unpack
 
 from vection.data.errors import VectionError
 from vection.data.result import Trajectory
 from vection.geometry import Array
-from vection.io import euroc, kitti, tum
-from vection.io.recording import Contents, Recording
+from vection.io.calibration import read_calibration
+from vection.io.contents import Contents
+from vection.io.layouts import euroc, kitti, kitti_tracking, plain, tum
+from vection.io.layouts.request import Request
+from vection.io.options import NONE, InputOptions, among, checked
+from vection.io.recording import Recording
 from vection.io.text import PathLike, as_path
 from vection.io.trajectories import is_kitti_poses, read_kitti_poses, read_trajectory
 from vection.io.warnings import Warnings
 
+LAYOUTS = (tum, kitti, kitti_tracking, euroc, plain)
 
-def open(
-    path: PathLike,
-    calib: PathLike | None = None,
-    *,
-    start: float | None = None,
-    end: float | None = None,
-    depth_scale: float | None = None,
-) -> Recording:
-    """Opens a recording in the layout of EuRoC, TUM-VI, TUM RGB-D or KITTI.
 
-    `calib` is a Kalibr camera chain, or for RGB-D a ROS camera-info file. `start` and `end` are seconds from the
-    first frame; both are included. `depth_scale` is the value of one metre in the depth images.
+def open(path: PathLike, **options: Unpack[InputOptions]) -> Recording:
+    """Opens a bag, a video, a folder of images, or a folder in the layout of EuRoC, TUM-VI, TUM RGB-D or KITTI.
+
+    The options are those of `vection run` that concern the input, such as `calib`, `cameras`, `start` and `end`.
     """
-    path, warnings = as_path(path, "recording"), Warnings()
-    contents: Contents = _layout(path).read(path, None if calib is None else as_path(calib, "calibration"), warnings)
-    return Recording(path, contents, warnings, start, end, depth_scale)
+    options = checked(options)
+    return Recording(survey(path, **options), options)
+
+
+def survey(path: PathLike, **options: Unpack[InputOptions]) -> Contents:
+    """The streams of a recording, even of one that cannot be tracked."""
+    path, options, warnings = as_path(path, "recording"), checked(options), Warnings()
+    layout = _layout(path)
+    for name in sorted({name for other in LAYOUTS for name in other.OPTIONS} - set(layout.OPTIONS)):
+        if options.get(name) not in (None, NONE):
+            raise VectionError(f"--{name} does not apply to the layout of {path}. Leave it out.")
+    calib = options.get("calib")
+    return layout.read(Request(path, options, read_calibration(Path(calib), warnings) if calib else None, warnings))
 
 
 def reopen(path: PathLike, options: Mapping[str, Any]) -> Recording:
     """Opens a recording as a run with these options did."""
-    return open(path, **{name: options.get(name) for name in ("calib", "start", "end", "depth_scale")})
+    return open(path, **among(options))
 
 
 def read_truth(path: PathLike, warnings: Warnings, t_ns: Array | None = None) -> Trajectory:
@@ -43,12 +51,22 @@ def read_truth(path: PathLike, warnings: Warnings, t_ns: Array | None = None) ->
     path = as_path(path, "truth")
     if not path.is_dir():
         return read_kitti_poses(path, t_ns) if is_kitti_poses(path) else read_trajectory(path, warnings)
-    truth = _layout(path).read_truth(path, warnings)
+    layout = _layout(path)
+    truth = layout.read_truth(path, warnings) if hasattr(layout, "read_truth") else None
     if truth is None:
         raise VectionError(f"{path} has no ground truth. Give a file of true poses.")
     return truth
 
 
 def _layout(path: Path) -> ModuleType:
-    """Each has `read` and `read_truth`. EuRoC's comes last, and explains a folder that is of none."""
-    return next((layout for layout in (tum, kitti) if layout.holds(path)), euroc)
+    if not path.exists():
+        raise VectionError(f"{path} does not exist. Give a recording's file or folder.")
+    for layout in LAYOUTS:
+        if layout.holds(path):
+            return layout
+    if path.is_dir():
+        raise VectionError(
+            f"{path} holds no mav0/cam0, rgb.txt, image_00, image_0, bag, video or images. "
+            "Give a bag, a video, a folder of images, or a folder in the layout of EuRoC, TUM-VI, TUM RGB-D or KITTI."
+        )
+    raise VectionError(f"{path} is a file, but no bag or video. Give a recording's folder; unpack an archive first.")

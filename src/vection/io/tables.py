@@ -4,27 +4,31 @@ import csv
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from decimal import Decimal
 from itertools import chain, islice, pairwise
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
 from vection.data.errors import VectionError
 from vection.geometry import Array
-from vection.io.text import open_text
+from vection.io.stamps import guess_digits, in_order, nanoseconds
+from vection.io.text import numbered_lines, open_text
 from vection.io.warnings import Warnings
 
 HEAD_LINES = 100
+MAX_BAD_START = 10_000  # lines without one good row: it is another kind of file
 DELIMITERS = (";", "\t", ",", "|", " ")  # in order of trust: a comma may be a decimal mark, and a space padding
-STAMP = r"(t|ts|time|stamp|timestamps?)(ns|s|sec)?|seconds"
-UNIT_DIGITS = {"s": 9, "ms": 6, "us": 3, "µs": 3, "μs": 3, "ns": 0}
-MAX_NS = 2**62
-MIN_STEP_NS = 100_000  # no sensor is faster than 10 kHz, or slower than once a day
+UNITS = {
+    9: "s|secs?|seconds",
+    6: "ms|msec|milli(s|sec|seconds)",
+    3: "[uµμ]s|usec|micro(s|sec|seconds)",
+    0: "ns|nsec|nano(s|sec|seconds)",
+}
+TIME = "t|c?ts|(frame|sensor|fieldheader)?(time|stamp|timestamps?)"
+STAMP = f"({TIME})({'|'.join(UNITS.values())})?|(milli|micro|nano)?seconds"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,10 @@ class Table:
     t_ns: Array
     values: Array
     layout: "Layout"
+    rows: Array
+    """Where each was among the file's rows."""
+    length: int
+    """How many rows the file has, with those that were skipped."""
 
 
 @dataclass(frozen=True)
@@ -51,54 +59,70 @@ class Layout:
     """Stamps are in units of 10 ** digits nanoseconds."""
 
 
-def read_table(path: Path, columns: Mapping[str, str], warnings: Warnings, *, text: bool = False) -> Table:
+def read_table(
+    path: Path,
+    columns: Mapping[str, str],
+    warnings: Warnings,
+    *,
+    text: bool = False,
+    slowest_s: float | None = None,
+    digits: int | None = None,
+) -> Table:
     """Reads a stamp and `columns`, which map each name to a pattern for its heading, in their usual order.
 
     The values are finite numbers, or with `text` strings. Rows that are neither are skipped with a warning.
+    The stamps' unit is `digits`, or what the header says, or else what `guess_digits` makes of `slowest_s`.
     """
     names = ["timestamp", *columns]
-    stamps, numbers, words = array("q"), array("d"), list[str]()
+    stamps, places, numbers, words = array("q"), array("q"), array("d"), list[str]()
     skipped, first_skipped = 0, ""
     with open_text(path) as file:
-        lines = ((number, line) for number, line in enumerate(file, 1) if line.strip(' \t\n\0\x1a,;|"\xa0'))
+        lines = ((number, line) for number, line in numbered_lines(path, file) if line.strip(' \t\n\0\x1a,;|"\xa0'))
         head = list(islice(lines, HEAD_LINES))
-        layout = _layout(path, head, names, [STAMP, *columns.values()])
+        layout = _layout(path, head, names, [STAMP, *columns.values()], slowest_s, digits)
         for number, line in chain(head, lines):
             if number <= layout.header_line or line.lstrip(' \t"').startswith("#"):
                 continue
             try:
                 stamp, *values = _pick(_split(line, layout.delimiter), layout)
-                t_ns = _nanoseconds(stamp, layout.digits)
+                t_ns = nanoseconds(_plain(stamp), layout.digits)
                 if text:
                     words += [value.strip() for value in values]
                 else:
                     numbers.extend(_numbers(values))
+                places.append(len(stamps) + skipped)
                 stamps.append(t_ns)
             except (ValueError, ArithmeticError, IndexError):
                 if stamps or layout.header_line or line.lstrip(' \t"')[:1].isdigit():  # else a title
                     skipped, first_skipped = skipped + 1, first_skipped or f"line {number}, {line.strip()[:80]!r}"
+                if number - layout.header_line > MAX_BAD_START and not stamps:
+                    break
     if skipped >= len(stamps):
         cause = f"cannot be read at {first_skipped}" if skipped else "has no rows of numbers"
-        raise VectionError(
-            f"{path} {cause}. Give rows of: {', '.join(names)}; with stamps in nanoseconds or in seconds."
-        )
+        raise VectionError(f"{path} {cause}. Give rows of: {', '.join(names)}; with stamps in s, ms, µs or ns.")
     if skipped:
         warnings.add(f"{path}: skipped {skipped} row(s) that are cut off or not numbers, from {first_skipped}.")
-    ordered, rows = _in_order(path, np.array(stamps, np.int64), warnings)
-    return Table(ordered, np.asarray(words if text else numbers).reshape(-1, len(columns))[rows], layout)
+    ordered, rows = in_order(path, np.array(stamps, np.int64), warnings)
+    cells = np.array(words, object) if text else np.asarray(numbers)
+    return Table(ordered, cells.reshape(len(stamps), -1)[rows], layout, np.asarray(places)[rows], len(stamps) + skipped)
 
 
-def _layout(path: Path, head: list[tuple[int, str]], names: list[str], patterns: list[str]) -> Layout:
-    def full_rows(delimiter: str) -> int:
-        rows = (_split(line, delimiter) for _, line in head)
-        return sum(len(row) >= len(names) and any(map(_is_number, row)) for row in rows)
-
-    delimiter = max(DELIMITERS, key=full_rows)
+def _layout(
+    path: Path,
+    head: list[tuple[int, str]],
+    names: list[str],
+    patterns: list[str],
+    slowest_s: float | None,
+    digits: int | None,
+) -> Layout:
+    delimiter = _delimiter([line for _, line in head], len(names))
     header_line, header, found = 0, list[str](), list[int | None]()
     for number, line in head:
-        if not line.lstrip().startswith("#") and sum(map(_is_number, _split(line, delimiter))) >= len(names) - 1:
+        if not line.lstrip().startswith("#") and sum(map(_is_number, _split(line, delimiter))) >= max(
+            1, len(names) - 1
+        ):
             break
-        fields = _split(re.sub(r"\s+(?=[\[(])", "", line.lstrip("# ")), delimiter)
+        fields = _split(re.sub(r"(?<! ) +(?=[\[(])", "", line.lstrip("# ")), delimiter)
         places = [_place(pattern, fields) for pattern in patterns]
         if len(fields) >= len(names) and _count(places) > _count(found):
             header_line, header, found = number, fields, places
@@ -111,29 +135,46 @@ def _layout(path: Path, head: list[tuple[int, str]], names: list[str], patterns:
             f"{path} has its columns in an unknown order, at line {header_line}. Head them: {', '.join(names)}."
         )
     order = [usual if place is None else place for usual, place in enumerate(found)] or list(range(len(names)))
-    unit = re.search(r"[\[(](\w+)[\])]", header[order[0]].lower()) if header else None
-    digits = UNIT_DIGITS.get(unit[1]) if unit else None
+    rows = [_split(line, delimiter) for number, line in head if number > header_line]
+    if len(names) == 1 and not named and _begin_with_a_count(rows):
+        order = [1]
+    if digits is None and header:
+        digits = _declared_digits(header[order[0]])
     if digits is None:
-        digits = _guess_digits((_split(line, delimiter) for number, line in head if number > header_line), order[0])
+        cells = (row[order[0]] for row in rows if len(row) > order[0])
+        digits = guess_digits((float(_plain(cell)) for cell in cells if _is_number(cell)), slowest_s)
     return Layout(delimiter, header_line, len(header) or None, order, named, digits)
 
 
+def _delimiter(lines: list[str], width: int) -> str:
+    def evidence(delimiter: str) -> tuple[int, bool]:
+        rows = [_split(line, delimiter) for line in lines]
+        full = [row for row in rows if len(row) >= width and any(map(_is_number, row))]
+        # In a lone column of stamps, a comma is a decimal mark unless a header or a count shows two columns.
+        headed = bool(full) and len(full[0]) > 1 and any(len(row) == len(full[0]) and row not in full for row in rows)
+        return len(full), width == 1 and (headed or _begin_with_a_count(full))
+
+    return max(DELIMITERS, key=evidence)
+
+
+def _begin_with_a_count(rows: list[list[str]]) -> bool:
+    counts = [int(row[0]) for row in rows if len(row) > 1 and re.fullmatch("[0-9]{1,9}", row[0].strip())]
+    return len(counts) > len(rows) / 2 and all(later == earlier + 1 for earlier, later in pairwise(counts))
+
+
+def _declared_digits(heading: str) -> int | None:
+    words = re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+    return next((digits for digits, unit in UNITS.items() for word in words if re.fullmatch(unit, word)), None)
+
+
 def _place(pattern: str, headings: list[str]) -> int | None:
-    """Letter case, punctuation and a unit in brackets do not count."""
-    bare = (re.sub(r"[\[(].*|[\W_]", "", heading.lower()) for heading in headings)
+    """Letter case, punctuation and a unit in brackets do not count, though an axis in brackets does."""
+    bare = (re.sub(r"[\[(](?![xyz]\)).*|[\W_]", "", heading.lower()) for heading in headings)
     return next((place for place, heading in enumerate(bare) if re.fullmatch(pattern, heading)), None)
 
 
 def _count(places: list[int | None]) -> int:
     return len(places) - places.count(None)
-
-
-def _guess_digits(rows: Iterable[list[str]], place: int) -> int:
-    """Nanoseconds or seconds, by the stamps' size and steps."""
-    stamps = sorted({float(_plain(row[place])) for row in rows if len(row) > place and _is_number(row[place])})
-    steps = [later - earlier for earlier, later in pairwise(stamps)]
-    in_ns = median(steps) >= MIN_STEP_NS if steps else any(abs(stamp) >= MAX_NS / 1e9 for stamp in stamps)
-    return UNIT_DIGITS["ns" if in_ns else "s"]
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -170,24 +211,3 @@ def _numbers(fields: list[str]) -> list[float]:
     if not math.isfinite(sum(numbers)):
         raise ValueError("not finite")
     return numbers
-
-
-def _nanoseconds(field: str, digits: int) -> int:
-    """Exact: a float would lose the last three digits of a date in nanoseconds."""
-    t_ns = int(field) * 10**digits if field.isdecimal() else Decimal(_plain(field)).scaleb(digits)
-    if not abs(t_ns) < MAX_NS:
-        raise ValueError("out of range")
-    return round(t_ns)
-
-
-def _in_order(path: Path, stamps: Array, warnings: Warnings) -> tuple[Array, Array]:
-    t_ns, rows = np.unique(stamps, return_index=True)
-    repeated, early = len(stamps) - len(t_ns), np.count_nonzero(np.diff(stamps) < 0)
-    if repeated > 2 * len(t_ns):
-        raise VectionError(
-            f"{path} has {len(stamps)} rows but only {len(t_ns)} different stamps. They have lost digits, "
-            "as when a spreadsheet saves them. Use the original file."
-        )
-    if repeated or early:
-        warnings.add(f"{path}: sorted {early} row(s) that were out of order, and dropped {repeated} repeated stamp(s).")
-    return t_ns, rows

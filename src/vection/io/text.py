@@ -7,6 +7,7 @@ import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -17,6 +18,8 @@ from vection.data.errors import VectionError
 PathLike = str | os.PathLike[str]
 
 MAX_DOCUMENT_CHARS = 1_000_000
+MAX_TABLE_BYTES = 4 * 10**9
+MAX_LINE_CHARS = 100_000
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -43,11 +46,21 @@ def open_text(path: Path) -> Iterator[TextIO]:
         raise VectionError(f"Cannot read {path} ({error.strerror}). Give a readable file.") from None
 
 
-def read_lines(path: Path) -> list[tuple[int, str]]:
+def numbered_lines(path: Path, file: TextIO) -> Iterator[tuple[int, str]]:
+    """Within the limits on a table's size, so that a wrong file is refused before it fills the memory."""
+    if os.fstat(file.fileno()).st_size > MAX_TABLE_BYTES:
+        raise VectionError(f"{path} is over {MAX_TABLE_BYTES // 10**9} GB, the limit for a table. Split the recording.")
+    for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_CHARS), ""), 1):
+        if len(line) == MAX_LINE_CHARS and "\0" * 100 not in line:  # a power loss can leave a run of zeros
+            raise VectionError(f"{path} has over {MAX_LINE_CHARS} characters in line {number}. Give a table of text.")
+        yield number, line
+
+
+def read_lines(path: Path, limit: int | None = None) -> list[tuple[int, str]]:
     """Those that are neither blank nor comments, trimmed, with their numbers."""
     with open_text(path) as file:
-        lines = ((number, line.strip(" \t\n\0\x1a\xa0")) for number, line in enumerate(file, 1))
-        return [(number, line) for number, line in lines if line and not line.startswith("#")]
+        lines = ((number, line.strip(" \t\n\0\x1a\xa0")) for number, line in numbered_lines(path, file))
+        return list(islice(((number, line) for number, line in lines if line and not line.startswith("#")), limit))
 
 
 def read_yaml(path: Path) -> dict[str, Any]:

@@ -1,0 +1,110 @@
+"""The tables that come with images: an IMU's samples, a list of files, and a stamp for each frame."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from vection.data.errors import VectionError
+from vection.data.frame import ImuSamples
+from vection.geometry import Array
+from vection.io.stamps import MAX_NS, nanoseconds
+from vection.io.tables import read_table
+from vection.io.text import open_text, read_lines
+from vection.io.warnings import Warnings
+
+# Each allows steps a thousand times shorter too, which tells the stamps' unit.
+SLOWEST_IMU_S, SLOWEST_CAMERA_S = 0.12, 1.5
+STANDARD_GRAVITY = 9.80665
+DATE = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,9})?"
+GYRO = "w|wrss|omega|g|gyr|gyro|gyroscope|(field)?angularvelocity|rotationrate"
+ACCEL = "a|arss|alpha|acc|accl|accel|accelerometer|(field)?(linear)?acceleration"
+
+
+def _axes(name: str, pattern: str) -> dict[str, str]:
+    return {f"{name}_{axis}": f"({pattern}){axis}" for axis in "xyz"}
+
+
+IMU_COLUMNS = _axes("gyro", GYRO) | _axes("accel", ACCEL)
+
+
+def read_imu(paths: Sequence[Path], warnings: Warnings) -> ImuSamples:
+    """From one table, or from the gyro's and the accelerometer's."""
+    if len(paths) == 2:
+        gyro = read_table(paths[0], _axes("gyro", f"{GYRO}|"), warnings, slowest_s=SLOWEST_IMU_S)
+        accel = read_table(paths[1], _axes("accel", f"{ACCEL}|"), warnings, slowest_s=SLOWEST_IMU_S)
+        return merged(f"{paths[0]} and {paths[1]}", gyro.t_ns, gyro.values, accel.t_ns, accel.values)
+    if scales := _gyroflow_scales(paths[0]):
+        return _read_gyroflow(paths[0], scales, warnings)
+    table = read_table(paths[0], IMU_COLUMNS, warnings, slowest_s=SLOWEST_IMU_S)
+    return ImuSamples(t_ns=table.t_ns, gyro=table.values[:, :3], accel=table.values[:, 3:])
+
+
+def merged(where: str, gyro_ns: Array, gyro: Array, accel_ns: Array, accel: Array) -> ImuSamples:
+    """The accelerometer, interpolated to the gyro's stamps."""
+    both = (gyro_ns >= accel_ns[0]) & (gyro_ns <= accel_ns[-1])
+    if not both.any():
+        raise VectionError(f"{where} are of different times. Give a gyro and an accelerometer on one clock.")
+    wanted, known = gyro_ns[both] - accel_ns[0], accel_ns - accel_ns[0]
+    accel = np.column_stack([np.interp(wanted, known, axis) for axis in accel.T])
+    return ImuSamples(t_ns=gyro_ns[both], gyro=gyro[both], accel=accel)
+
+
+def read_index(path: Path, warnings: Warnings) -> tuple[Array, list[str]]:
+    """Stamps, and the name of each one's image."""
+    table = read_table(path, {"filename": "file|filename|image|name"}, warnings, text=True, slowest_s=SLOWEST_CAMERA_S)
+    return table.t_ns, [name.replace("\\", "/") for name in table.values[:, 0]]
+
+
+def read_stamps(path: Path, warnings: Warnings) -> tuple[Array, Array, int]:
+    """The stamps in order, the frame of each, and how many frames the file is for. A bad row keeps its frame."""
+    lines = read_lines(path, limit=1)
+    if lines and re.fullmatch(DATE, lines[0][1]):
+        t_ns = read_times(path)
+        return t_ns, np.arange(len(t_ns)), len(t_ns)
+    table = read_table(path, {}, warnings, slowest_s=SLOWEST_CAMERA_S)
+    return table.t_ns, table.rows, table.length
+
+
+def read_times(path: Path) -> Array:
+    """As KITTI has them: seconds, or dates and times in UTC."""
+    stamps: list[int] = []
+    for number, line in read_lines(path):
+        try:
+            if re.fullmatch(DATE, line):
+                whole, _, fraction = line.partition(".")
+                t_ns = int(np.datetime64(whole, "s").astype(np.int64)) * 10**9 + int(fraction.ljust(9, "0"))
+            else:
+                t_ns = nanoseconds(line.replace(",", "."), 9)
+            if abs(t_ns) >= MAX_NS or (stamps and t_ns <= stamps[-1]):
+                raise ValueError
+            stamps.append(t_ns)
+        except (ValueError, ArithmeticError):
+            raise VectionError(
+                f"{path} cannot be read at line {number}, {line[:80]!r}. Give one time per image, in order."
+            ) from None
+    if not stamps:
+        raise VectionError(f"{path} is empty. Give one time per image.")
+    return np.array(stamps, np.int64)
+
+
+def _gyroflow_scales(path: Path) -> dict[str, str]:
+    with open_text(path) as file:
+        return dict(re.findall(r"(?m)^([tga])scale[,;]\s*([^\s;]+?)[,;]*$", file.read(4096)))
+
+
+def _read_gyroflow(path: Path, scales: Mapping[str, str], warnings: Warnings) -> ImuSamples:
+    """Gyroflow's .gcsv holds raw counts, and their scales to seconds, rad/s and g."""
+    try:
+        tick_s, gyro, accel = (float(scales[name].replace(",", ".")) for name in "tga")
+        if not all(1e-12 < scale < 1e3 for scale in (tick_s, gyro, accel)):
+            raise ValueError
+    except (KeyError, ValueError):
+        raise VectionError(f"{path} lacks one of tscale, gscale and ascale. Give each a number above 0.") from None
+    tick_digits = int(np.clip(np.floor(np.log10(tick_s)) + 9, 0, 9))
+    table = read_table(path, IMU_COLUMNS, warnings, digits=tick_digits)
+    t_ns = np.clip(table.t_ns * (tick_s * 10 ** (9 - tick_digits)), -MAX_NS / 2, MAX_NS / 2).round().astype(np.int64)
+    t_ns, rows = np.unique(t_ns, return_index=True)
+    values = table.values[rows]
+    return ImuSamples(t_ns=t_ns, gyro=gyro * values[:, :3], accel=STANDARD_GRAVITY * accel * values[:, 3:])
