@@ -25,7 +25,7 @@ def test_settings_are_read(tmp_path, name, text, encoding):
         ("a.yaml", "method: auto\nmethod: inertial", "line 2 .'method' is given twice"),
         ("a.yaml", "- method", "no names with values"),
         ("a.yaml", "method: !!python/object/apply:os.getcwd []", r"'method' is \[\]"),
-        ("a.yaml", "[" * 2000, "not valid YAML"),
+        ("a.yaml", "[" * 40, "nested over 32 deep"),
         ("a.ini", "", r"ends in \.toml"),
     ],
     ids=lambda value: value[:20],

@@ -156,7 +156,7 @@ def test_decoding_stays_a_few_frames_ahead_and_ends_with_the_loop(folder, monkey
     [
         ("cam1/sensor.yaml", "intrinsics", "other", r"cam1.sensor\.yaml has no 'intrinsics'"),
         ("cam0/sensor.yaml", "[60, 61,", "[60,5, 61,", "'intrinsics' is .* a list of 4 numbers"),
-        ("cam0/sensor.yaml", "pinhole", "omni", "'omni', which is not supported"),
+        ("cam0/sensor.yaml", "pinhole", "ocam", "'ocam', which is not supported"),
         ("cam0/sensor.yaml", "[80, 64]", "[80.5, 64]", r"sensor\.yaml: The image size"),
         ("cam0/sensor.yaml", "[80, 64]", "[80, 64", "not valid YAML at line"),
         ("imu0/sensor.yaml", "data: [1.0", "data: [-1.0", "'T_BS' is not a rigid transform"),

@@ -3,21 +3,16 @@
 import codecs
 import io
 import os
-import re
-import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any, TextIO
-
-import yaml
+from typing import TextIO
 
 from vection.data.errors import VectionError
 
 PathLike = str | os.PathLike[str]
 
-MAX_DOCUMENT_CHARS = 1_000_000
 MAX_TABLE_BYTES = 4 * 10**9
 MAX_LINE_CHARS = 100_000
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
@@ -63,58 +58,9 @@ def read_lines(path: Path, limit: int | None = None) -> list[tuple[int, str]]:
         return list(islice(((number, line) for number, line in lines if line and not line.startswith("#")), limit))
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
-    """Every value stays text, so that `1e-3`, `off` and OpenCV's tags mean what the reader wants them to."""
-    text = re.sub(r"(?m)^%YAML.*", "", read_document(path))
-    try:
-        document = _load_with_tabs(text)
-    except (yaml.YAMLError, RecursionError) as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
-        where = f" at line {mark.line + 1} ({problem})" if mark else ""
-        raise VectionError(f"{path} is not valid YAML{where}. Correct it, or give another file.") from None
-    if not isinstance(document or {}, dict):
-        raise VectionError(f"{path} holds no names with values. Give a YAML file with lines such as `name: value`.")
-    return document or {}
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_document(path))
-    except (ValueError, RecursionError) as error:
-        raise VectionError(f"{path} is not valid TOML: {error}. Correct it, or give another file.") from None
-
-
-def _load_with_tabs(text: str) -> Any:
-    """YAML forbids tabs. Among lines indented with spaces, a tab is as wide as it must be to line up with them."""
-    for width in (2, 8) if "\t" in text else ():
-        with suppress(yaml.YAMLError):
-            return yaml.load(text.expandtabs(width), _TextLoader)
-    return yaml.load(text.expandtabs(4), _TextLoader)
-
-
-def read_document(path: Path) -> str:
-    with open_text(path) as file:
-        text = file.read(MAX_DOCUMENT_CHARS + 1)
-    if len(text) > MAX_DOCUMENT_CHARS:
-        raise VectionError(f"{path} is over 1 MB, too large for a calibration or settings. Check the path.")
-    return text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
-
-
 def _encoding(start: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
     zeros = [byte == 0 for byte in start[:2]]
     return "utf-16-le" if zeros == [False, True] else "utf-16-be" if zeros == [True, False] else "utf-8-sig"
-
-
-class _TextLoader(yaml.BaseLoader):
-    """Builds only strings, lists and dictionaries. YAML's own loaders let a repeated key win in silence."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        mapping, seen = super().construct_mapping(node, deep), set()
-        for key, _ in node.value:
-            if key.value in seen:
-                raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
-            seen.add(key.value)
-        return mapping

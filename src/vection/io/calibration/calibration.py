@@ -25,6 +25,8 @@ class Calibration:
     """If not, the cameras' sizes are guesses, which the images' replace."""
     noise: Mapping[str, float] = field(default_factory=dict)
     """`Imu`'s keywords, as far as they are given."""
+    noise_per_sample: bool = False
+    """Whether `noise` holds the deviations of one sample, which the IMU's rate turns into densities."""
     clock_offset_s: float = 0.0
     """t_imu = t_camera + offset."""
     camera_topics: tuple[str | None, ...] = ()
@@ -35,6 +37,8 @@ class Calibration:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "camera_topics", self.camera_topics or (None,) * len(self.cameras))
+        if not self.places_imu:
+            object.__setattr__(self, "cameras", _from_first(self.cameras))
         if not abs(self.clock_offset_s) <= MAX_CLOCK_OFFSET_S:
             raise VectionError(f"{self.source}: the time offset is {self.clock_offset_s:g}. Give it in seconds.")
 
@@ -50,10 +54,7 @@ class Calibration:
         picked = [self._fitted(index, size, warnings) for index, size in zip(cameras, sizes, strict=True)]
         if imu_rate_hz is not None:
             return Rig(cameras=tuple(picked), imu=self._imu(imu_rate_hz, warnings), depth=depth)
-        T_first_rig = invert(picked[0].T_rig_camera)
-        mounts = [np.eye(4), *(T_first_rig @ camera.T_rig_camera for camera in picked[1:])]
-        rebased = (replace(camera, T_rig_camera=T) for camera, T in zip(picked, mounts, strict=True))
-        return Rig(cameras=tuple(rebased), depth=depth)
+        return Rig(cameras=_from_first(picked), depth=depth)
 
     def _fitted(self, index: int, size: tuple[int, int], warnings: Warnings) -> Camera:
         if index not in range(len(self.cameras)):
@@ -91,4 +92,13 @@ class Calibration:
             warnings.add(
                 f"The IMU's noise{which} is not given in or beside {self.source}, so typical figures are used."
             )
-        return Imu(rate_hz=rate_hz, clock_offset_s=self.clock_offset_s, **self.noise)
+        scale = rate_hz**-0.5 if self.noise_per_sample else 1
+        densities = {name: scale * figure for name, figure in self.noise.items()}
+        return Imu(rate_hz=rate_hz, clock_offset_s=self.clock_offset_s, **densities)
+
+
+def _from_first(cameras: Sequence[Camera]) -> tuple[Camera, ...]:
+    """The same cameras, with the first one's frame as the rig's."""
+    T_first_rig = invert(cameras[0].T_rig_camera)
+    mounts = [np.eye(4), *(T_first_rig @ camera.T_rig_camera for camera in cameras[1:])]
+    return tuple(replace(camera, T_rig_camera=T) for camera, T in zip(cameras, mounts, strict=True))

@@ -1,5 +1,6 @@
 """ROS's camera info, as a message or as the file that camera_calibration writes."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,13 +8,23 @@ from pathlib import Path
 import numpy as np
 
 from vection.data.errors import VectionError
-from vection.data.rig import Camera
+from vection.data.rig import Camera, rigid_pose
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose
 from vection.io.calibration.calibration import Calibration
 from vection.io.calibration.kalibr import DISTORTIONS
-from vection.io.calibration.section import Section
+from vection.io.calibration.section import MIN_FOCAL_PX, Section
 from vection.io.warnings import Warnings
+
+RIGHT = {"left": "right", "Left": "Right", "LEFT": "RIGHT"}
+MESSAGE_FIELDS = {  # as `rostopic echo` prints them, and as the file has them
+    "width": "image_width",
+    "height": "image_height",
+    "k": "camera_matrix",
+    "d": "distortion_coefficients",
+    "r": "rectification_matrix",
+    "p": "projection_matrix",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,10 +59,17 @@ def from_camera_infos(infos: Sequence[CameraInfo], mounts: Sequence[Array] | Non
 
 
 def read(path: Path, document: Section, warnings: Warnings) -> Calibration:
-    return from_camera_infos([_info(document)])
+    """A left camera's file brings the right one's with it, if the two were calibrated as a pair."""
+    infos = [_info(document)]
+    right = path.with_name(re.sub("left|Left|LEFT", lambda side: RIGHT[side[0]], path.name))
+    if right != path and right.is_file():
+        infos.append(_info(Section.read(right)))
+    return from_camera_infos(infos if infos[-1].P[[3, 7]].any() else infos[:1])
 
 
 def _info(section: Section) -> CameraInfo:
+    entries = {MESSAGE_FIELDS.get(key.lower(), key): value for key, value in section.entries.items()}
+    section = Section(section.where, entries)
     return CameraInfo(
         where=section.where,
         size=(section.number("image_width"), section.number("image_height")),
@@ -77,7 +95,7 @@ def _camera(info: CameraInfo, T_rig_camera: Array) -> Camera:
 
 def _projection(info: CameraInfo) -> Array:
     P = np.reshape(info.P, (3, 4))
-    if not (np.isfinite(P).all() and min(P[0, 0], P[1, 1]) > 0):
+    if not (np.isfinite(P).all() and min(P[0, 0], P[1, 1]) >= MIN_FOCAL_PX):
         raise VectionError(f"{info.where} has no projection matrix. Give a complete calibration with --calib.")
     return P
 
@@ -86,4 +104,5 @@ def _T_rectified_camera(info: CameraInfo) -> Array:
     """R turns a camera into the pair's rectified frame, and P's last column is -f times its position there."""
     P = _projection(info)
     rotation = np.eye(3) if info.rectified or not np.any(info.R) else np.reshape(info.R, (3, 3))
-    return pose(rotation, np.array([-P[0, 3] / P[0, 0], -P[1, 3] / P[1, 1], 0]))
+    position = np.array([-P[0, 3] / P[0, 0], -P[1, 3] / P[1, 1], 0])
+    return rigid_pose(f"rectification matrix of {info.where}", pose(rotation, position))

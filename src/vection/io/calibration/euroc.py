@@ -1,6 +1,7 @@
 """EuRoC's sensor.yaml, one for each sensor. `T_BS` maps a sensor's points to a body frame, not always the IMU's."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,28 @@ from vection.geometry import Array
 from vection.geometry.poses import invert
 from vection.io.calibration.calibration import Calibration
 from vection.io.calibration.kalibr import NOISE_KEYS, read_camera
-from vection.io.calibration.section import Section
+from vection.io.calibration.section import MAX_CAMERAS, Section
+from vection.io.warnings import Warnings
+
+
+def read(path: Path, sensor: Section, warnings: Warnings) -> Calibration:
+    """A file in its place, `mav0/<sensor>/sensor.yaml`, brings the other sensors' with it."""
+    root = path.absolute().parent.parent
+    cameras = list(takewhile(Path.is_file, (root / f"cam{index}" / path.name for index in range(MAX_CAMERAS))))
+    imu = root / "imu0" / path.name
+    if cameras and path.absolute() in (*cameras, imu):
+        return from_sensor_files(cameras, imu if imu.is_file() else None)
+    return _calibration([sensor], None)
 
 
 def from_sensor_files(cameras: Sequence[Path], imu: Path | None) -> Calibration:
-    sensors, imu_sensor = [Section.read(path) for path in cameras], Section.read(imu) if imu else None
+    return _calibration([Section.read(path) for path in cameras], Section.read(imu) if imu else None)
+
+
+def _calibration(sensors: Sequence[Section], imu_sensor: Section | None) -> Calibration:
     T_rig_body = invert((imu_sensor or sensors[0]).transform("T_BS"))
     return Calibration(
-        source=f"{cameras[0]} (EuRoC)",
+        source=f"{sensors[0].where} (EuRoC)",
         cameras=tuple(
             read_camera(sensor, "distortion_coefficients", T_rig_body @ sensor.transform("T_BS")) for sensor in sensors
         ),

@@ -1,6 +1,5 @@
 """KITTI's text files. They describe rectified images, by projections of points in rectified camera 0."""
 
-from itertools import count, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +9,8 @@ from vection.data.rig import IMAGE_SIDES, Imu
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose
 from vection.io.calibration.calibration import NOISE_NAMES, Calibration
-from vection.io.calibration.section import Section
-from vection.io.text import read_document
+from vection.io.calibration.section import MIN_FOCAL_PX, Section
+from vection.io.documents import read_document
 from vection.io.warnings import Warnings
 
 NOISE = {name: getattr(Imu, name) for name in NOISE_NAMES}  # KITTI publishes none, so their absence is no news
@@ -19,17 +18,16 @@ RAW_TO_IMU = ("calib_velo_to_cam.txt", "calib_imu_to_velo.txt")
 NAMES_TO_IMU = (("R_rect", "Tr_velo_cam", "Tr_imu_velo"), ("R0_rect", "Tr_velo_to_cam", "Tr_imu_to_velo"))
 
 
-def read_entries(path: Path) -> Section:
+def parse_entries(text: str, path: Path) -> Section:
     """Each line is a name, perhaps a colon, and numbers."""
-    lines = (line.replace(":", " ", 1).split() for line in read_document(path).splitlines())
+    lines = (line.replace(":", " ", 1).split() for line in text.splitlines())
     return Section(str(path), {words[0]: words[1:] for words in lines if words})
 
 
 def read(path: Path, entries: Section, warnings: Warnings) -> Calibration:
-    prefix = "P_rect_0" if "P_rect_00" in entries else "P"
-    keys = takewhile(entries.__contains__, (f"{prefix}{index}" for index in count()))
+    keys = entries.numbered("P_rect_0{}" if "P_rect_00" in entries else "P{}")
     projections = [entries.numbers(key, 12).reshape(3, 4) for key in keys]
-    if min(min(P[0, 0], P[1, 1]) for P in projections) <= 0:
+    if min(min(P[0, 0], P[1, 1]) for P in projections) < MIN_FOCAL_PX:
         raise VectionError(f"{path}: a projection has no focal length. Use the file that came with the images.")
     mounts = [pose(np.eye(3), _position(P)) for P in projections]
     T_reference_imu = _T_reference_imu(path, entries)
@@ -65,10 +63,10 @@ def _position(P: Array) -> Array:
 def _T_reference_imu(path: Path, entries: Section) -> Array | None:
     """From the IMU, by way of the laser scanner, to rectified camera 0."""
     if "R_rect_00" in entries and all(path.with_name(name).is_file() for name in RAW_TO_IMU):
-        rectification, files = "R_rect_00", [read_entries(path.with_name(name)) for name in RAW_TO_IMU]
-        steps = [pose(file.numbers("R", 9).reshape(3, 3), file.numbers("T", 3)) for file in files]
+        files = [parse_entries(read_document(file), file) for file in map(path.with_name, RAW_TO_IMU)]
+        rectification, steps = "R_rect_00", [file.pose("R", "T") for file in files]
     elif names := next((names for names in NAMES_TO_IMU if all(name in entries for name in names)), None):
         rectification, steps = names[0], [entries.transform(name) for name in names[1:]]
     else:
         return None
-    return pose(entries.numbers(rectification, 9).reshape(3, 3), np.zeros(3)) @ steps[0] @ steps[1]
+    return entries.pose(rectification) @ steps[0] @ steps[1]
