@@ -51,6 +51,23 @@ def test_it_does_not_drift_in_a_minute_at_rest():
     assert result.conflicts == []
 
 
+@pytest.mark.parametrize("ahead_ms", [-15, 15])
+def test_it_refines_the_offset_between_the_clocks(frames, ahead_ms):
+    shifted = [replace(frame, imu=replace(frame.imu, t_ns=frame.imu.t_ns + ahead_ms * 10**6)) for frame in frames]
+    result = ride(SCENE.rig, shifted).result
+    assert result.clock_offset_s == pytest.approx(ahead_ms / 1000, abs=0.001)
+    assert error_m(result.trajectory, SCENE.truth) < 0.008
+
+
+def test_an_estimate_that_runs_away_is_never_given_out(frames):
+    struck = spoil(frames, range(50, 53), imu=lambda f: replace(f.imu, accel=f.imu.accel + 9000))
+    result = ride(SCENE.rig, struck).result
+    assert list(result.frames["status"][[49, 50, -1]]) == ["tracking", "lost", "tracking"]
+    assert any("ran away" in warning for warning in result.warnings)
+    for trajectory in result.trajectory, result.trajectory_live:
+        assert np.abs(trajectory.poses[:, :3, 3]).max() < 10
+
+
 def test_the_same_input_gives_the_same_result(frames):
     first, second = (ride(SCENE.rig, frames[:50]).result for _ in range(2))
     assert_array_equal(first.trajectory.poses, second.trajectory.poses)

@@ -8,6 +8,7 @@ from vection.data.estimate import WORLD
 from vection.geometry import Array
 from vection.inertial import parallax
 from vection.inertial.detectors import Detection, detect
+from vection.inertial.health import Failure
 from vection.inertial.imu import ImuLog, Preintegration, State
 from vection.inertial.judge import Judge
 from vection.inertial.smoother import Smoother
@@ -16,6 +17,8 @@ from vection.settings import ConflictSettings
 
 COVERED_MATCH_RATIO = 0.2
 MAP_SLACK = np.repeat([1e-3, 2e-3], 3)  # rad and m by which the last state may be off its landmarks
+MAX_SPEED, MAX_SPEED_SIGMA = 350.0, 3.0  # m/s
+MAX_ACCELERATION = 200.0  # m/s², kept up from one frame to the next
 
 
 class Fusion:
@@ -32,7 +35,10 @@ class Fusion:
         self._judge.accept(world)
         for group in list(sorter.groups) if settings.mode == "off" else []:
             self._judge.accept(group)
+        self.failure: Failure | None = None
+        """Once there is one, the window is not to be believed."""
         self._publish()
+        self._sound = window.times, window.poses, window.motions
 
     @property
     def latest(self) -> State:
@@ -40,6 +46,8 @@ class Fusion:
 
     def predict(self, link: Preintegration, t_ns: int) -> State:
         predicted = link.predict(self.latest, t_ns)
+        if not np.linalg.norm(link.delta[4]) <= MAX_ACCELERATION * link.seconds:
+            self.failure = "ran away"
         position = predicted.T_world_rig[:3, 3]
         self.felt_shift, self._last_predicted = position - self._last_predicted, position
         return predicted
@@ -70,14 +78,21 @@ class Fusion:
             self._judge.trust_majority()
         else:
             self._judge.review()
+        if not (np.isfinite(window.poses).all() and np.linalg.norm(window.motions[-1, :3]) < MAX_SPEED):
+            self.failure = "ran away"
+            return
         self._publish()
+        if self._sorter.one_camera and abs(self._velocity_covariance.trace()) > MAX_SPEED_SIGMA**2:
+            self.failure = "scale"
+            return
         self._smoother.conditionals += window.slide()
+        self._sound = window.times, window.poses, window.motions
         self._sorter.keep_states(len(window.motions))
-        self._smoother.keep_up(window.times, window.poses, window.motions)
+        self._smoother.keep_up(*self._sound)
         self._imu.forget(int(window.recent_times[0]))
 
     def settle(self) -> None:
-        self._smoother.settle(self.window.times, self.window.poses, self.window.motions)
+        self._smoother.settle(*self._sound)
 
     def sees_world(self, rows: Array) -> bool:
         return bool(self._trusted(rows).any())

@@ -1,15 +1,13 @@
 """Notices when the input, or the estimate, is not to be believed, and says why."""
 
-import numpy as np
+from typing import Literal
 
 from vection.data.alerts import Alerts
 from vection.data.estimate import Status
-from vection.inertial.imu import State
 from vection.inertial.start import Obstacle
 from vection.settings import InertialSettings
 
 MAX_SILENCE_S = 0.2
-MAX_SPEED = 350.0  # m/s
 PATIENCE_S = 3.0
 ENDLESS_CONFLICT_S = 8.0
 SUSPECTS = "check the camera-IMU calibration, the IMU's units and the offset between their clocks"
@@ -18,6 +16,8 @@ OBSTACLES: dict[Obstacle, str] = {
     "imu": f"nothing in view agrees with the IMU. Unless the whole view moves, {SUSPECTS}.",
     "scale": "one camera cannot find the scale at a steady velocity. Start at rest, or speed up and slow down.",
 }
+
+Failure = Literal["coasted", "ran away", "scale"]
 
 
 class Health:
@@ -54,15 +54,16 @@ class Health:
             f"Unless the rig is in a vehicle with no view out, {SUSPECTS}.",
         )
 
-    def has_lost(self, t_ns: int, state: State) -> bool:
-        if (t_ns - self._anchored_ns) / 1e9 > self._max_coast_s:
-            cause = f"nothing still was seen for {self._max_coast_s:g} s."
-        elif not (np.isfinite(state.T_world_rig).all() and np.linalg.norm(state.motion[:3]) < MAX_SPEED):
-            cause = f"the estimate ran away; {SUSPECTS}."
-        else:
-            return False
+    def has_coasted_too_long(self, t_ns: int) -> bool:
+        return (t_ns - self._anchored_ns) / 1e9 > self._max_coast_s
+
+    def lost(self, t_ns: int, failure: Failure) -> None:
+        cause = {
+            "coasted": f"nothing still was seen for {self._max_coast_s:g} s",
+            "ran away": f"the estimate ran away; {SUSPECTS}",
+            "scale": "what gave the one camera its scale has turned out to move",
+        }[failure]
         self.alerts.tell(
-            t_ns, f"lost, since {cause} Tracking starts afresh from the last position, which may be far off."
+            t_ns, f"lost, since {cause}. Tracking starts afresh from the last position, which may be far off."
         )
         self._anchored_ns = t_ns
-        return True

@@ -15,7 +15,7 @@ from vection.geometry import Array
 from vection.geometry.poses import invert
 from vection.inertial.detectors import Detection
 from vection.inertial.fusion import Fusion
-from vection.inertial.health import Health
+from vection.inertial.health import Failure, Health
 from vection.inertial.imu import ImuLog, Preintegration, State
 from vection.inertial.smoother import Smoother
 from vection.inertial.start import Starter
@@ -58,10 +58,8 @@ class InertialOdometry:
 
     def track(self, frame: Frame) -> Estimate:
         self._health.hear(frame.t_ns, self._imu.add(frame.imu), self._imu.silence_s(frame.t_ns))
-        if self._fusion and self._health.has_lost(frame.t_ns, self._fusion.latest):
-            self._fusion.settle()
-            self._scenery.lose_track()
-            self._begin("lost")
+        if self._fusion and self._health.has_coasted_too_long(frame.t_ns):
+            self._give_up(self._fusion, frame.t_ns, "coasted")
         detection = Detection()
         if not len(self._imu) or (frame.images[0] is None and not self._fusion):
             return self._unposed(frame)
@@ -100,16 +98,26 @@ class InertialOdometry:
         self._tracks_at_state = 0
         self._levels_before: list[Array] = []
 
+    def _give_up(self, fusion: Fusion, t_ns: int, failure: Failure) -> None:
+        fusion.settle()
+        self._health.lost(t_ns, failure)
+        self._scenery.lose_track()
+        self._begin("lost")
+
     def _predict(self, t_ns: int) -> tuple[State, Preintegration]:
         """By the IMU alone, from the last state. Before the start, only the turn is known."""
         latest = self._fusion.latest if self._fusion else self._starter.latest(t_ns)
         link = self._imu.integrate(latest.t_ns, t_ns, latest.bias)
-        self._smoother.add_frame(latest.t_ns, t_ns, link)
         if self._fusion:
-            return self._fusion.predict(link, t_ns), link
-        turned = link.predict(latest, t_ns)
-        turned.T_world_rig[:3, 3] = turned.motion[:3] = 0
-        return turned, link
+            predicted = self._fusion.predict(link, t_ns)
+            if self._fusion.failure:
+                self._give_up(self._fusion, t_ns, self._fusion.failure)
+                return self._predict(t_ns)
+        else:
+            predicted = link.predict(latest, t_ns)
+            predicted.T_world_rig[:3, 3] = predicted.motion[:3] = 0
+        self._smoother.add_frame(latest.t_ns, t_ns, link)
+        return predicted, link
 
     def _follow(self, image: Array, ignore: Array | None, predicted: State) -> tuple[Array, Array]:
         """Follows the tracks, and the groups by them. Returns the tracks' rows and sightings."""
@@ -136,6 +144,9 @@ class InertialOdometry:
         self._lap("corners and stereo")
         if self._fusion:
             self._fusion.add_state(state, link, detection)
+            if self._fusion.failure:
+                self._give_up(self._fusion, frame.t_ns, self._fusion.failure)
+                return state
         else:
             self._try_to_start(state)
         self._sorter.place_members()

@@ -22,6 +22,7 @@ MIN_SPAN_NS = 550_000_000
 MIN_STATES = 3
 MIN_TRACKS = 12
 MAX_STRAIN = 25.0  # χ² per link
+CONTESTED_STRAIN = 3.0  # where one camera sees several motions: some scale makes almost any of them fit a little
 CLEARLY_BETTER = 9.0  # the χ² by which a smaller group must beat a larger one
 SCALES = np.geomspace(0.05, 100, 60)  # by which one camera's usual distance may be off
 KNOWN_M, KNOWN_SHARE = 0.03, 0.15  # how well one camera must know its travel: to the one or the other
@@ -38,12 +39,12 @@ class Starter:
         self._states: list[State] = []
         self.obstacle: Obstacle = "points"
         """What last stood in the way of a start."""
-        self._attempts = 0
+        self._attempts, self._contested = 0, False
 
     @property
     def is_slow(self) -> bool:
         """Whether the states so far did not show the scale, so that they should span more time."""
-        return self.obstacle == "scale" and len(self._states) == RECENT_STATES
+        return (self._contested or self.obstacle == "scale") and len(self._states) == RECENT_STATES
 
     @property
     def times(self) -> list[int]:
@@ -62,6 +63,9 @@ class Starter:
         for group in list(groups) if self._sorter.one_camera else ():
             self._sorter.dissolve(group, UNSURE)  # what was made of less parallax may be a false minimum
         self._sorter.sort(np.array(times), guesses, np.full(len(landmarks.rows), np.inf))
+        large = sum(self._sorter.in_view(group.label) >= 2 * MIN_TRACKS for group in groups)
+        self._contested |= self._sorter.one_camera and large > 1
+        most = CONTESTED_STRAIN if self._contested else MAX_STRAIN
         best, least = None, np.inf
         for group in sorted(groups, key=lambda group: -self._sorter.in_view(group.label)):
             own = times[-len(group.poses) :]
@@ -73,7 +77,7 @@ class Starter:
                 continue
             window = _try(own, group, self._sorter, self._imu, self._T_world_rig)
             strain = window.inertial_cost().value if self._picky else 0.0
-            if strain < min(MAX_STRAIN * len(window.links), least - CLEARLY_BETTER):
+            if strain < min(most * len(window.links), least - CLEARLY_BETTER):
                 best, least = (window, group), strain
             elif not best:
                 self.obstacle = "imu"
@@ -143,7 +147,8 @@ def _to_scale(poses: Array, T_rig_camera: Array, seconds: Array, moved: Array) -
     parabolas = np.polyfit(seconds, falls, 2)
     misses = np.sum((np.vander(seconds, 3) @ parabolas - falls).reshape(len(seconds), -1, 3) ** 2, axis=(0, 2))
     excess = 2 * np.linalg.norm(parabolas[0].reshape(-1, 3), axis=1) - np.linalg.norm(GRAVITY)
-    return options[np.argmin(misses / 0.003**2 + (excess / 0.15) ** 2 + np.log(SCALES) ** 2)]
+    variances = 0.003**2 + (0.003 * SCALES) ** 2  # the IMU's, and the camera's, which grows with the scale
+    return options[np.argmin(misses / variances + (excess / 0.15) ** 2 + np.log(SCALES) ** 2)]
 
 
 def _shortest_turn(source: Array, target: Array) -> Array:
