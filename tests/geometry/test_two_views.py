@@ -13,7 +13,10 @@ def rays_to(points):
 def two_views(seed, shift):
     """A fifth of the points are strays."""
     rng = np.random.default_rng(seed)
-    R, points = Rotation.from_rotvec(rng.normal(size=3) * 0.1).as_matrix(), rng.uniform((-3, -3, 4), (3, 3, 9), (100, 3))
+    R, points = (
+        Rotation.from_rotvec(rng.normal(size=3) * 0.1).as_matrix(),
+        rng.uniform((-3, -3, 4), (3, 3, 9), (100, 3)),
+    )
     after = (points - shift) @ R
     after[:20] += rng.normal(size=(20, 3))
     return R, rays_to(points), rays_to(after)
