@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from vection.data.errors import VectionError
 
-Method = Literal["auto", "inertial", "rigid"]
+Method = Literal["auto", "inertial", "rigid", "road"]
 ConflictMode = Literal["off", "imu", "selective"]
 
 
@@ -47,6 +47,15 @@ class RigidSettings(_Section):
     """About how many points are followed, beside the grid."""
 
 
+class RoadSettings(_Section):
+    tracks: int = Field(default=400, ge=50, le=2000)
+    """About how many points are followed."""
+    range_m: float = Field(default=12.0, ge=4, le=60)
+    """T, Sec. IV-B: the road within this distance gives the scale."""
+    keypoints: bool = True
+    """Whether the network finds each car's keypoints. Without, a car is fitted to its box."""
+
+
 class Settings(_Section):
     """Sections are given as dictionaries: `Settings(conflict={"mode": "imu"})`."""
 
@@ -54,9 +63,12 @@ class Settings(_Section):
     """`auto` picks from the rig."""
     masks: bool = False
     """Whether each estimate has a `mask` of what moves. `vection run` then writes them."""
+    model: str | None = None
+    """An ONNX file. With `road`, a YOLO-style car detector, for frames that come without `detections`."""
     conflict: ConflictSettings = ConflictSettings()
     inertial: InertialSettings = InertialSettings()
     rigid: RigidSettings = RigidSettings()
+    road: RoadSettings = RoadSettings()
 
     def __init__(self, /, **values: Any) -> None:
         try:

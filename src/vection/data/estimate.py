@@ -32,14 +32,29 @@ class Tracks:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Car:
+    """What `road` knows of a body. Its frame has x forward, y left and z up, from the centre of its footprint."""
+
+    size: Array
+    """Length, width and height."""
+    keypoints: Array
+    """36 x 3, in its own frame."""
+    parked: bool
+    """Whether it has stood still for as long as it was seen."""
+    score: float
+    """The mean of its detections'."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Body:
-    """A rigid body that moves, or has moved, and is in view."""
+    """A rigid body that moves, or has moved, and is in view. With `road`, any car in view."""
 
     id: int
     T_world_body: Array
     velocity: Array
     """Of its origin, in the world, over the last few frames; NaN in the first frame that shows it."""
     T_body_rig: Array
+    car: Car | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -56,6 +56,10 @@ class Frame:
     """Floats: metres along the first camera's axis, at its pixels. 0 or NaN where unknown."""
     ignore: Array | None = None
     """Nothing is tracked where this is not 0. It has the first image's size."""
+    detections: Array | None = None
+    """N x 5, for `road`: x1, y1, x2, y2 of each car's box in the first image, and its score from 0 to 1."""
+    keypoints: Array | None = None
+    """N x 36 x 3: u, v and a confidence from 0 to 1, in place of the network's. NaN for a car that has none."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.t_ns, int | np.integer) or not abs(int(self.t_ns)) < 2**62:

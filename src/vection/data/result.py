@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from vection.data.estimate import Car
 from vection.geometry import Array
 
 
@@ -56,7 +57,9 @@ class Result:
     frames: Mapping[str, Array]
     """The columns of frames.csv: `t_ns`, `status`, `conflict`, then the method's own figures."""
     bodies: Mapping[int, Trajectory] = field(default_factory=dict)
-    """`T_world_body` of each moving body, by id."""
+    """`T_world_body` of each moving body, by id. With `road`, of parked cars too."""
+    cars: Mapping[int, Car] = field(default_factory=dict)
+    """With `road`: what each of the `bodies` is like."""
     clock_offset_s: float | None = None
     """How far the IMU's clock was ahead of the first camera's, at the end. None if no IMU was used."""
     warnings: tuple[str, ...] = ()

@@ -11,6 +11,7 @@ from vection.geometry.lens import COEFFICIENTS, Lens, LensModel
 from vection.geometry.poses import pose
 
 IMAGE_SIDES = range(64, 16385)
+CAMERA_HEIGHTS_M = (0.3, 5.0)
 MAX_CLOCK_OFFSET_S = 4e9  # one clock may count from 1970, and the other from switching on
 
 
@@ -108,6 +109,8 @@ class Rig:
     imu: Imu | None = None
     depth: bool = False
     """Whether frames come with depth, registered to the first camera."""
+    camera_height_m: float | None = None
+    """Of the first camera above the road, on a car."""
 
     def __post_init__(self) -> None:
         cameras = tuple(self.cameras) if isinstance(self.cameras, tuple | list) else ()
@@ -116,6 +119,14 @@ class Rig:
         if not isinstance(self.imu, Imu | None):
             raise VectionError(f"The rig's imu is a {type(self.imu).__name__}. Give a vection.Imu, or None.")
         object.__setattr__(self, "cameras", cameras)
+        if self.camera_height_m is not None:
+            height = finite_numbers("camera's height", self.camera_height_m)
+            if height.ndim or not CAMERA_HEIGHTS_M[0] <= height <= CAMERA_HEIGHTS_M[1]:
+                raise VectionError(
+                    f"The camera's height is {self.camera_height_m!r}. Give metres above the road, "
+                    f"from {CAMERA_HEIGHTS_M[0]:g} to {CAMERA_HEIGHTS_M[1]:g}: about 1.3 behind a car's windscreen."
+                )
+            object.__setattr__(self, "camera_height_m", float(height))
 
 
 def finite_numbers(name: str, value: object) -> Array:
