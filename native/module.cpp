@@ -10,6 +10,7 @@ void bind_imu(nb::module_&);
 void bind_landmarks(nb::module_&);
 void bind_solvers(nb::module_&);
 void bind_render(nb::module_&);
+void bind_raster(nb::module_&);
 }  // namespace vection
 
 NB_MODULE(_native, m) {
@@ -21,4 +22,5 @@ NB_MODULE(_native, m) {
   vection::bind_landmarks(m);
   vection::bind_solvers(m);
   vection::bind_render(m);
+  vection::bind_raster(m);
 }

@@ -60,3 +60,7 @@ def solve(matrix: Array, sides: Array, /) -> Array:
 def render(rays: Array, maps: Array, paints: Array, textures: Array, /) -> tuple[Array, Array, Array]:
     """The grey, 1 / range and panel of each pixel. `maps` (N, 5, 3) take a ray to (u, v, 1, x, y) / range:
     a panel is 0 <= u, v <= 1, and x, y are texels. `paints` (N, 3) are each one's texture, gain and offset."""
+
+def rasterise(corners: Array, values: Array, triangles: Array, width: int, height: int, /) -> Array:
+    """The corners' `values` (N, planes), blended over the nearest triangles: (planes, height, width), else zero.
+    `corners` (N, 3) are u, v, 1 / depth. Only triangles that are seen anticlockwise, and wholly in front, are drawn."""

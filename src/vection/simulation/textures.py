@@ -14,7 +14,7 @@ FRACTION_BITS = 4  # corners fall between texels
 
 def make_textures(rng: Generator, count: int) -> Array:
     """`count` textures, each with all its levels of detail."""
-    return np.array([_levels(_collage(rng)) for _ in range(count)])
+    return np.array([_levels(collage(rng)) for _ in range(count)])
 
 
 def noise_image(rng: Generator, width: int, height: int) -> Array:
@@ -23,7 +23,7 @@ def noise_image(rng: Generator, width: int, height: int) -> Array:
     return cv2.resize(grain, (width, height), interpolation=cv2.INTER_CUBIC)
 
 
-def _collage(rng: Generator) -> Array:
+def collage(rng: Generator) -> Array:
     """Scraps dropped on one another, large ones first, under some mottling: the *dead leaves* model."""
     image = np.full((SIDE, SIDE), 128, np.uint8)
     outline = _OUTLINES[rng.integers(len(_OUTLINES))]
