@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import vection
+from vection.cli import train
 from vection.cli.console import say
 from vection.cli.demo import demo
 from vection.cli.eval import eval
@@ -27,7 +28,7 @@ app = typer.Typer(
 )
 
 
-def register(command: Callable[..., None]) -> None:
+def register(command: Callable[..., None], group: typer.Typer = app) -> None:
     """Adds a command. Bad input and Ctrl-C end it with one message, and no traceback."""
 
     @wraps(command)
@@ -43,7 +44,7 @@ def register(command: Callable[..., None]) -> None:
             say(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]))
             raise typer.Exit(130) from None
 
-    app.command()(guarded)
+    group.command()(guarded)
 
 
 def _print_version(wanted: bool) -> None:
@@ -66,6 +67,8 @@ register(eval)
 register(view)
 register(demo)
 register(simulate)
+app.add_typer(train.group, name="train")
+register(train.keypoints, train.group)
 
 
 def main() -> None:

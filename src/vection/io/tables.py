@@ -15,7 +15,7 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.stamps import guess_digits, in_order, nanoseconds
-from vection.io.text import numbered_lines, open_text
+from vection.io.text import numbered_lines, open_text, read_lines
 from vection.io.warnings import Warnings
 
 HEAD_LINES = 100
@@ -105,6 +105,28 @@ def read_table(
     ordered, rows = in_order(path, np.array(stamps, np.int64), warnings)
     cells = np.array(words, object) if text else np.asarray(numbers)
     return Table(ordered, cells.reshape(len(stamps), -1)[rows], layout, np.asarray(places)[rows], len(stamps) + skipped)
+
+
+def read_numbers(path: Path, names: list[str], row: str) -> Array:
+    """A table without stamps, in which every row counts. A header may order `names`, and `row` describes them."""
+    lines = [(number, line) for number, line in read_lines(path) if line.strip(',;|" \t')]
+    delimiter = _delimiter([line for _, line in lines[:HEAD_LINES]], len(names))
+    rows, places, width = list[list[float]](), list(range(len(names))), len(names)
+    for number, line in lines:
+        fields = _split(line, delimiter)
+        try:
+            if rows or any(map(_is_number, fields[:2])):
+                if "".join(fields[width:]).strip():
+                    raise ValueError("too many fields")
+                rows.append(_numbers([fields[place] for place in places]))
+            elif sum(map(bool, fields)) >= len(names) > 3:  # else a title
+                headings = [re.sub(r"[\[(].*|[\W_]", "", field.lower()) for field in fields]
+                places, width = [headings.index(name) for name in names], len(fields)
+        except (ValueError, IndexError):
+            raise VectionError(f"{path} cannot be read at line {number}, {line[:60]!r}. Give rows of {row}.") from None
+    if not rows:
+        raise VectionError(f"{path} has no rows of numbers. Give rows of {row}.")
+    return np.array(rows)
 
 
 def _layout(

@@ -1,0 +1,1 @@
+"""The `road` method: one camera on a car, and the cars around it (Nair et al.)."""
