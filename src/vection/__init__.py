@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from vection.checks.checkup import open
     from vection.data.anchor import Anchor
     from vection.data.errors import VectionError
     from vection.data.estimate import Body, Estimate
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from vection.data.rig import Camera, Imu, Rig
     from vection.io.recording import Recording
     from vection.io.replay import Replay
-    from vection.io.sources import open
     from vection.run import run
     from vection.settings import Settings
     from vection.tracker import Tracker
@@ -58,7 +58,7 @@ _HOMES = {
     "Settings": "settings",
     "Tracker": "tracker",
     "VectionError": "data.errors",
-    "open": "io.sources",
+    "open": "checks.checkup",
     "run": "run",
 }
 

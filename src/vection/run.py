@@ -10,10 +10,10 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, Unpack
 
+from vection.checks.checkup import open_for
 from vection.data.errors import VectionError
 from vection.data.result import Result
 from vection.evaluation import Comparison, compare, scores
-from vection.io import sources
 from vection.io.config import read_settings
 from vection.io.options import InputOptions, checked
 from vection.io.result_folder import Draft, check_folder, folder_for_partial
@@ -32,13 +32,14 @@ def run(
     config: PathLike | Settings | None = None,
     conflict: ConflictMode | None = None,
     masks: bool | None = None,
+    check: bool = True,
     **inputs: Unpack[InputOptions],
 ) -> Result:
     """Tracks a recording, and writes the result folder `out` if one is given. The options are `vection run`'s.
 
     On Ctrl-C or a failure, what was tracked is written before the exception goes on, with a note of where.
     """
-    return Run(input, out, method=method, config=config, conflict=conflict, masks=masks, **inputs).track()
+    return Run(input, out, method=method, config=config, conflict=conflict, masks=masks, check=check, **inputs).track()
 
 
 class Run:
@@ -53,11 +54,12 @@ class Run:
         config: PathLike | Settings | None = None,
         conflict: str | None = None,
         masks: bool | None = None,
+        check: bool = True,
         **inputs: Unpack[InputOptions],
     ) -> None:
         self._began = perf_counter()
         settings = _settings(config, method, conflict, masks)
-        self.recording = sources.open(input, **inputs)
+        self.recording = open_for(settings, input, check, checked(inputs))
         self.tracker = Tracker(self.recording.rig, settings)
         self.out = None if out is None else as_path(out, "result folder")
         if self.out:
@@ -71,6 +73,7 @@ class Run:
             "config": None if isinstance(config, Settings) else _absolute(config),
             "conflict": conflict,
             "masks": masks,
+            "check": bool(check),
             **checked(inputs),
         }
 

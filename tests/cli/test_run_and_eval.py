@@ -87,7 +87,7 @@ def test_flags_overrule_the_settings_file(recording, tmp_path):
         ("run RECORDING --conflict maybe", "'maybe'"),
         ("run RECORDING --method magic", "'magic'"),
         ("run RECORDING --config absent.toml", "absent.toml does not exist"),
-        ("run RECORDING --calib .", "Is a directory"),
+        ("run RECORDING --calib .", "is a folder"),
         ("run RECORDING --start 60", "lasts 1.95 s"),
         ("run RECORDING --out RECORDING", "not an earlier result"),
         ("eval RECORDING RECORDING", "holds no trajectory.tum"),

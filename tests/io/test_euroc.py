@@ -34,7 +34,7 @@ def imu_stamps(frames):
 
 @pytest.mark.parametrize("named", ["café walk", "café walk/mav0", "."])
 def test_frames_have_exact_stamps_their_images_and_the_samples_since_the_last(folder, named):
-    recording = vection.open(folder.parent / named)
+    recording = vection.open(folder.parent / named, check=False)
     frames = list(recording)
     assert len(recording) == 12
     assert [frame.t_ns for frame in frames] == STAMPS
@@ -123,7 +123,7 @@ def test_unreadable_images_are_skipped_and_no_imu_sample_is_lost(folder, kind, c
     for camera, index in [(0, 4), (0, 5), (1, 7)]:
         image_file(folder, camera, index).unlink()
     edit(folder / "mav0/cam1/data.csv", f"{STAMPS[8]},{STAMPS[8]}.png\n", "")
-    recording = vection.open(folder)
+    recording = vection.open(folder, check=False)
     list(recording)
     frames = list(recording)
     assert [frame.t_ns for frame in frames] == STAMPS[:1] + STAMPS[6:]
@@ -136,7 +136,7 @@ def test_unreadable_images_are_skipped_and_no_imu_sample_is_lost(folder, kind, c
 
 def test_dropped_frames_are_reported_with_their_time(folder):
     edit(folder / "mav0/cam0/data.csv", "".join(f"{t_ns},{t_ns}.png\n" for t_ns in STAMPS[3:7]), "")
-    assert vection.open(folder).warnings == ("No frames for 0.25 s after 0.10 s.",)
+    assert vection.open(folder, check=False).warnings == ("No frames for 0.25 s after 0.10 s.",)
 
 
 def test_decoding_stays_a_few_frames_ahead_and_ends_with_the_loop(folder, monkeypatch):

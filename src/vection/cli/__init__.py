@@ -11,6 +11,7 @@ import typer
 
 import vection
 from vection.cli import train
+from vection.cli.check import check
 from vection.cli.console import say
 from vection.cli.demo import demo
 from vection.cli.eval import eval
@@ -63,6 +64,7 @@ def _root(
 
 
 register(run)
+register(check)
 register(eval)
 register(view)
 register(demo)

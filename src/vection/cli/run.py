@@ -28,6 +28,9 @@ def run(
         ),
     ] = None,
     masks: Annotated[bool, Option("--masks", help="Write, for each frame, how likely each pixel is to move.")] = False,
+    no_check: Annotated[
+        bool, Option("--no-check", help="Take the calibration, the clocks and the IMU's units as they are.")
+    ] = False,
     json: Annotated[bool, Option("--json", help="Print a summary for scripts on standard output.")] = False,
     **inputs: Any,
 ) -> None:
@@ -35,7 +38,9 @@ def run(
     from vection.io.result_folder import REPORT
     from vection.run import Run
 
-    job = Run(input, out, method=method, config=config, conflict=conflict, masks=masks or None, **inputs)
+    job = Run(
+        input, out, method=method, config=config, conflict=conflict, masks=masks or None, check=not no_check, **inputs
+    )
     if job.tracker.settings.method == "auto":
         say(f"{job.tracker.method}, because {job.tracker.reason}.", label="Method")
     try:

@@ -1,0 +1,119 @@
+"""All the checks of a recording: applied on opening it, or listed by `vection check`."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from vection.checks.findings import Finding
+from vection.checks.footage import Footage
+from vection.checks.imu import check_gyro_unit, check_imu
+from vection.checks.readings import check_gravity
+from vection.checks.stereo import check_stereo
+from vection.checks.streams import describe_streams
+from vection.data.errors import VectionError
+from vection.data.rig import Rig
+from vection.io.contents import Contents
+from vection.io.frames import camera_rows
+from vection.io.ignore import open_masks
+from vection.io.options import InputOptions, checked
+from vection.io.recording import Recording, amended
+from vection.io.sources import survey
+from vection.io.stamps import rate_hz
+from vection.io.text import PathLike
+from vection.io.warnings import Warnings
+from vection.settings import Settings
+from vection.tracker import Tracker
+
+
+def open(path: PathLike, *, check: bool = True, **options: Unpack[InputOptions]) -> Recording:
+    """Opens a bag, a video, a folder of images, or a folder in the layout of EuRoC, TUM-VI, TUM RGB-D or KITTI.
+
+    The options are those of `vection run` that concern the input, such as `calib`, `cameras`, `start` and `end`.
+    With `check`, the IMU's units, clock and noise are put right, and a calibration that does not fit is refused.
+    """
+    return open_for(Settings(), path, check, checked(options))
+
+
+def open_for(settings: Settings, path: PathLike, check: bool, options: InputOptions) -> Recording:
+    """An IMU that these settings leave unused is not checked."""
+    contents = survey(path, **options)
+    recording = Recording(contents, options)
+    if not check:
+        return recording
+    findings, recording = _compare(contents, options, recording, _uses_imu(recording.rig, settings))
+    for fault in (finding for finding in findings if finding.level == "fault"):
+        raise VectionError(f"{recording.path}: {fault.message} To track it as it is, give --no-check.")
+    return amended(recording, warnings=(one.message for one in findings if one.level in ("corrected", "warning")))
+
+
+def examine(path: PathLike, **options: Unpack[InputOptions]) -> list[Finding]:
+    """All that can be said, even of a recording that cannot be tracked."""
+    options = checked(options)
+    contents = survey(path, **options)
+    findings = list(describe_streams(contents))
+    try:
+        recording = Recording(contents, options)
+    except VectionError as error:
+        return [*findings, *_warned(contents.warnings), Finding("input", "fault", str(error)), *_imu_alone(contents)]
+    compared, _ = _compare(contents, options, recording, _uses_imu(recording.rig, Settings()))
+    return [*findings, *_warned(recording.warnings), *compared, _method(recording.rig)]
+
+
+def verdict(findings: list[Finding]) -> str:
+    for fault in (finding for finding in findings if finding.level == "fault"):
+        return f"It cannot be tracked as it is. {fault.message}"
+    sentences = ["It can be tracked."]
+    for level, says in {
+        "corrected": "`run` corrects",
+        "warning": "See the warnings on",
+        "unknown": "Not known",
+    }.items():
+        if topics := dict.fromkeys(finding.topic for finding in findings if finding.level == level):
+            sentences.append(f"{says}: {', '.join(topics)}.")
+    return " ".join(sentences)
+
+
+def _compare(
+    contents: Contents, options: InputOptions, recording: Recording, with_imu: bool
+) -> tuple[list[Finding], Recording]:
+    """The sensors with each other, within the frames that are to be tracked. Also returns the corrected recording."""
+    rig, first, findings = recording.rig, contents.cameras[0], []
+    rows = np.arange(len(recording)) + np.searchsorted(first.t_ns, recording.span_ns[0])
+    ignore, size = options.get("ignore"), (rig.cameras[0].width, rig.cameras[0].height)
+    footage = Footage(
+        first, rig.cameras[0], rows, open_masks(Path(ignore), first, size, Warnings()) if ignore else None
+    )
+    if len(rig.cameras) > 1:
+        second = Footage(contents.cameras[1], rig.cameras[1], camera_rows(contents.cameras[1], first)[rows])
+        findings.append(check_stereo(footage, second, has_imu=rig.imu is not None))
+    if with_imu and rig.imu and contents.imu is not None:
+        imu = check_imu(contents.imu, rig.imu, footage)
+        return findings + imu.findings, amended(recording, imu=imu.imu, samples=imu.samples)
+    return findings, recording
+
+
+def _uses_imu(rig: Rig, settings: Settings) -> bool:
+    try:
+        return rig.imu is not None and Tracker(rig, settings).method not in ("rigid", "road")
+    except VectionError:
+        return False  # a recording may be opened that cannot be tracked
+
+
+def _method(rig: Rig) -> Finding:
+    try:
+        tracker = Tracker(rig)
+    except VectionError as error:
+        return Finding("method", "fault", str(error))
+    return Finding("method", "good", f"{tracker.method}, because {tracker.reason}.", {"method": tracker.method})
+
+
+def _imu_alone(contents: Contents) -> list[Finding]:
+    if contents.imu is None or not len(contents.imu):
+        return []
+    return [check_gravity(contents.imu, rate_hz(contents.imu.t_ns))[0], check_gyro_unit(contents.imu)[0]]
+
+
+def _warned(warnings: Iterable[str]) -> Iterator[Finding]:
+    return (Finding("input", "warning", warning) for warning in warnings)

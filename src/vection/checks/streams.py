@@ -1,0 +1,37 @@
+"""Describes a recording's streams."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vection.checks.findings import Finding
+from vection.geometry import Array
+from vection.io.contents import Contents, ImageStream
+from vection.io.recording import GAP_STEPS, MIN_IMU_GAP_NS
+from vection.io.stamps import rate_hz, usual_step_ns
+
+
+def describe_streams(contents: Contents) -> Iterator[Finding]:
+    for camera in contents.cameras:
+        yield _images("camera", camera)
+    if contents.depth:
+        yield _images("depth", contents.depth)
+    if contents.imu is not None and len(contents.imu):
+        yield _stream("IMU", contents.imu_name, "sample(s)", contents.imu.t_ns, MIN_IMU_GAP_NS)
+    for other in contents.others:
+        yield Finding("not used", "good", other)
+
+
+def _images(topic: str, stream: ImageStream) -> Finding:
+    size = " x ".join(map(str, stream.size or "??"))
+    return _stream(topic, stream.name, f"image(s) of {size}, {stream.encoding},", stream.t_ns, 0)
+
+
+def _stream(topic: str, name: str, items: str, t_ns: Array, min_gap_ns: int) -> Finding:
+    steps, seconds = np.diff(t_ns), int(t_ns[-1] - t_ns[0]) / 1e9
+    gaps_s = steps[steps > max(GAP_STEPS * usual_step_ns(t_ns), min_gap_ns)] / 1e9
+    hz, longest_s = rate_hz(t_ns) if len(steps) else None, float(gaps_s.max(initial=0))
+    gaps = f"{len(gaps_s)} gap(s) of up to {longest_s:.2f} s" if len(gaps_s) else "no gaps"
+    when = f"at {hz:g} Hz for {seconds:.1f} s, with {gaps}" if hz else "at one moment"
+    figures = {"name": name, "count": len(t_ns), "rate_hz": hz, "seconds": seconds, "gaps": len(gaps_s)}
+    return Finding(topic, "good", f"{name}: {len(t_ns)} {items} {when}.", figures | {"longest_gap_s": longest_s})
