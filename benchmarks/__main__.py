@@ -4,7 +4,7 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import conflict, rigid, speed
+from benchmarks import calibrations, conflict, rigid, speed
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 TABLES = {
@@ -14,6 +14,7 @@ TABLES = {
     "detectors": conflict.detectors,
     "rigid": rigid.segmentation,
     "others": rigid.for_others,
+    "calibrations": calibrations.accuracy,
     "speed": speed.stages,
     "length": speed.length,
 }

@@ -1,5 +1,6 @@
 """Every setting, with its unit and default. One set of defaults serves all recordings."""
 
+import reprlib
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -74,15 +75,17 @@ class Settings(_Section):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise VectionError(" ".join(map(_explain, error.errors()))) from None
+            raise VectionError(" ".join(map(_explain, error.errors()[:5]))) from None
 
 
 def _explain(fault: Any) -> str:
     name = ".".join(map(str, fault["loc"]))
     if fault["type"] == "model_type":
-        return f"The setting '{name}' is {fault['input']!r}, but it is a section. Give it names with values."
+        return (
+            f"The setting '{name}' is {reprlib.repr(fault['input'])}, but it is a section. Give it names with values."
+        )
     if fault["type"] != "extra_forbidden":
-        return f"The setting '{name}' is {fault['input']!r}. {fault['msg'].replace('Input', 'It')}."
+        return f"The setting '{name}' is {reprlib.repr(fault['input'])}. {fault['msg'].replace('Input', 'It')}."
     section: Any = Settings
     for part in fault["loc"][:-1]:
         section = section.model_fields[part].annotation

@@ -28,6 +28,7 @@ def test_what_yaml_and_json_write_reads_back(entries):
     [
         "%YAML:1.0\n---\nT: !!opencv-matrix\n   rows: 1\n   data: [1e-3, 3.e-03]\n",
         "%YAML 1.2 # new\nT:\n\trows:\t1\n\tdata: [1e-3,\n\t\t3.e-03]\t\n",
+        "T:\n   rows: 1\n\tdata: [1e-3, 3.e-03]",
         "T:\n  rows: 1\n\tdata: [1e-3, 3.e-03]\n---\n",
         "T: !!opencv-matrix\n  rows:1\n  data:[1e-3,\n3.e-03]\n  rows: 1",
         "T:\n  <<: {rows: 1, data: none}\n  data: [1e-3, 3.e-03]",
@@ -64,7 +65,9 @@ CHAIN = "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in rang
         (read_yaml, r'a: "\UFFFFFFFF"', "not valid YAML"),
         (read_yaml, "a: 1\n---\na: 2", "2 documents"),
         (read_toml, "a." * 100_000 + "a = 1", "nested over 32"),
-        (read_toml, "a = " + "[" * 100_000, "nested over 32"),
+        (read_toml, "a = " + "[" * 10_000, "nested over 32"),
+        (read_toml, "a = [" + "1," * MAX_VALUES + "]", f"over {MAX_VALUES} values"),
+        (read_yaml, f"a: &a {'1' * 100_000}\nb: [{'*a, ' * 100}]", f"over {MAX_VALUES} values"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
 )

@@ -14,6 +14,8 @@ from vection.io.text import open_text
 MAX_CHARS = 1_000_000
 MAX_DEPTH = 32
 MAX_VALUES = 20_000  # an alias counts as all that it stands for
+CHARS_PER_VALUE = 100  # and a long text as several
+_PARSER = yaml.CBaseLoader if yaml.__with_libyaml__ else yaml.BaseLoader
 
 
 def read_document(path: Path) -> str:
@@ -51,9 +53,12 @@ def parse_yaml(text: str, path: Path) -> dict[str, Any]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_document(path)
-    # A dotted name costs the square of its length.
-    if any(line.count(".") > MAX_DEPTH for line in text.split("\n") if not line.lstrip().startswith("#")):
+    # tomllib has no limits, and a dotted name costs it the square of its length, so the marks are counted first.
+    lines = [line for line in text.split("\n") if not line.lstrip().startswith("#")]
+    if any(line.count(".") > MAX_DEPTH for line in lines):
         raise _too_deep(path)
+    if sum(line.count(mark) for line in lines for mark in ".,=[") > MAX_VALUES:
+        raise _too_many(path)
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -64,7 +69,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def _load_with_tabs(text: str, path: Path) -> list[Any]:
     """YAML forbids tabs. Among lines indented with spaces, a tab is as wide as it must be to line up with them."""
-    for width in (2, 8) if "\t" in text else ():
+    for width in (2, 3, 8) if "\t" in text else ():
         with suppress(yaml.YAMLError):
             return _Builder(text.expandtabs(width), path).documents()
     return _Builder(text.expandtabs(4), path).documents()
@@ -74,7 +79,7 @@ class _Builder:
     """Makes strings, lists and dictionaries of the parser's events. Tags, such as `!!opencv-matrix`, are ignored."""
 
     def __init__(self, text: str, path: Path) -> None:
-        self._events, self._path = yaml.parse(text, yaml.BaseLoader), path
+        self._events, self._path = yaml.parse(text, _PARSER), path
         self._anchors: dict[str | None, tuple[Any, int]] = {}
         self._count = 0
 
@@ -96,6 +101,7 @@ class _Builder:
         self._spend(1)
         if isinstance(event, yaml.ScalarEvent):
             value = event.value
+            self._spend(len(value) // CHARS_PER_VALUE)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [item for _, item in self._items(depth)]
         else:
@@ -112,7 +118,7 @@ class _Builder:
     def _spend(self, values: int) -> None:
         self._count += values
         if self._count > MAX_VALUES:
-            raise _past_limit(self._path, f"holds over {MAX_VALUES} values, with its aliases written out")
+            raise _too_many(self._path)
 
 
 def _height(value: Any) -> int:
@@ -138,6 +144,10 @@ def _fault(event: Any, problem: str) -> yaml.YAMLError:
 
 def _too_deep(path: Path) -> VectionError:
     return _past_limit(path, f"is nested over {MAX_DEPTH} deep")
+
+
+def _too_many(path: Path) -> VectionError:
+    return _past_limit(path, f"comes to over {MAX_VALUES} values")
 
 
 def _past_limit(path: Path, fault: str) -> VectionError:
