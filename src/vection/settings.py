@@ -79,13 +79,11 @@ class Settings(_Section):
 
 
 def _explain(fault: Any) -> str:
-    name = ".".join(map(str, fault["loc"]))
+    name, value = ".".join(map(str, fault["loc"])), reprlib.repr(fault["input"])
     if fault["type"] == "model_type":
-        return (
-            f"The setting '{name}' is {reprlib.repr(fault['input'])}, but it is a section. Give it names with values."
-        )
+        return f"The setting '{name}' is {value}, but it is a section. Give it names with values."
     if fault["type"] != "extra_forbidden":
-        return f"The setting '{name}' is {reprlib.repr(fault['input'])}. {fault['msg'].replace('Input', 'It')}."
+        return f"The setting '{name}' is {value}. {fault['msg'].replace('Input', 'It')}."
     section: Any = Settings
     for part in fault["loc"][:-1]:
         section = section.model_fields[part].annotation
