@@ -79,7 +79,7 @@ class Settings(_Section):
 
 
 def _explain(fault: Any) -> str:
-    name, value = ".".join(map(str, fault["loc"])), reprlib.repr(fault["input"])
+    name, value = ".".join(map(str, fault["loc"]))[:80], reprlib.repr(fault["input"])
     if fault["type"] == "model_type":
         return f"The setting '{name}' is {value}, but it is a section. Give it names with values."
     if fault["type"] != "extra_forbidden":

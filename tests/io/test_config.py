@@ -27,6 +27,7 @@ def test_settings_are_read(tmp_path, name, text, encoding):
         ("a.yaml", "method: !!python/object/apply:os.getcwd []", r"'method' is \[\]"),
         ("a.yaml", "[" * 40, "nested over 32 deep"),
         ("a.yaml", "method: " + "x" * 5000, r"'method' is 'x+\.\.\.x+'"),
+        ("a.toml", "x" * 5000 + " = 1", r"no setting 'x{80}'"),
         ("a.ini", "", r"ends in \.toml"),
     ],
     ids=lambda value: value[:20],

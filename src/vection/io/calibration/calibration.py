@@ -85,7 +85,7 @@ class Calibration:
         if not self.places_imu:
             raise VectionError(
                 f"{self.source} does not say where the IMU is. Give a calibration of camera and IMU together, "
-                "such as the camchain-imucam.yaml that kalibr_calibrate_imu_camera writes."
+                "such as the camchain-imucam.yaml that kalibr_calibrate_imu_camera writes, or use --imu none."
             )
         if absent := [name for name in NOISE_NAMES if name not in self.noise]:
             which = "" if len(absent) == len(NOISE_NAMES) else f" ({', '.join(absent)})"
