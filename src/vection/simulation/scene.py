@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
-from numbers import Real
 from typing import Literal
 
 import numpy as np
-from numpy.random import Generator, default_rng
+from numpy.random import Generator
 
-from vection.data.errors import VectionError
 from vection.data.frame import Frame, ImuSamples
 from vection.data.result import Trajectory
 from vection.geometry import Array
@@ -17,8 +15,9 @@ from vection.geometry.poses import invert
 from vection.simulation import rides, rooms
 from vection.simulation.intervals import Interval, checked_intervals, checked_seed, within
 from vection.simulation.motion import Motion, Signal, derivatives, ramp
+from vection.simulation.options import check_choice, check_extent, stream
 from vection.simulation.render import Renderer, View
-from vection.simulation.sensors import IMU, LENSES, ImageSensor, feel, head_on_rig, make_rig
+from vection.simulation.sensors import LENSES, ImageSensor, feel, head_on_rig, make_rig
 from vection.simulation.stage import Stage
 from vection.simulation.textures import noise_image
 from vection.simulation.truth import BLIND, Truth, moving_mask
@@ -39,7 +38,6 @@ SCENES: dict[str, Callable[[Stage, Signal], Motion]] = {
     "return": rooms.returning,
 }
 CLOCKS: dict[str, Signal] = {"moving": lambda t: t, "rest": lambda t: ramp(t, 1, 1)}
-MAX_SECONDS, MAX_SIDE = 86400, 4096
 
 
 class Scene:
@@ -64,10 +62,10 @@ class Scene:
         exposure: bool = True,
         blind: Iterable[Interval] = (),
     ) -> None:
-        _check_choice("scene", name, SCENES)
-        _check_choice("start", start, CLOCKS)
-        _check_choice("lens", lens, LENSES)
-        _check_extent(seconds, fps, size)
+        check_choice("scene", name, SCENES)
+        check_choice("start", start, CLOCKS)
+        check_choice("lens", lens, LENSES)
+        check_extent(seconds, fps, size)
         self.name, self.seed, self.seconds, self.fps = name, checked_seed(seed), seconds, fps
         self.blind, self._noise = checked_intervals(blind), noise
         self.options = {"name": name, "seed": seed, "seconds": seconds, "size": size, "fps": fps, "start": start}
@@ -118,8 +116,7 @@ class Scene:
         return Renderer(self.rig, self._stage)
 
     def _rng(self, purpose: str) -> Generator:
-        """A stream for each purpose, so that changing one option changes nothing else."""
-        return default_rng([self.seed, *purpose.encode()])
+        return stream(self.seed, purpose)
 
     def _stamps(self) -> Iterator[int]:
         return (round(index * 1e9 / self.fps) for index in range(len(self)))
@@ -150,20 +147,3 @@ class Scene:
             velocity=rates[0, :3, 3],
             bias=bias,
         )
-
-
-def _check_choice(kind: str, choice: str, choices: Iterable[str]) -> None:
-    if choice not in tuple(choices):
-        raise VectionError(f"There is no {kind} {choice!r}. Use one of: {', '.join(choices)}.")
-
-
-def _check_extent(seconds: object, fps: object, size: object) -> None:
-    for name, value, most in [("duration in seconds", seconds, MAX_SECONDS), ("frame rate", fps, IMU.rate_hz)]:
-        if not isinstance(value, Real) or not 0 < float(value) <= most:
-            raise VectionError(f"The {name} is {value!r}. Give a number above 0, and at most {most:g}.")
-    if (
-        not isinstance(size, tuple | list)
-        or len(size) != 2
-        or any(side not in range(64, MAX_SIDE + 1) for side in size)
-    ):
-        raise VectionError(f"The image size is {size!r}. Give a width and a height, from 64 to {MAX_SIDE} pixels.")

@@ -14,7 +14,7 @@ FRACTION_BITS = 4  # corners fall between texels
 
 def make_textures(rng: Generator, count: int) -> Array:
     """`count` textures, each with all its levels of detail."""
-    return np.array([_levels(collage(rng)) for _ in range(count)])
+    return np.array([levels(collage(rng)) for _ in range(count)])
 
 
 def noise_image(rng: Generator, width: int, height: int) -> Array:
@@ -46,7 +46,7 @@ def collage(rng: Generator) -> Array:
 _OUTLINES = [(np.arange(corners) + 0.5) * 2 * np.pi / corners for corners in (3, 4, 4, 4, 6)]
 
 
-def _levels(image: Array) -> Array:
+def levels(image: Array) -> Array:
     """The image and its halvings, in the layout that the kernel reads."""
     sheet = np.zeros((2 * SIDE - 1, SIDE + 1, 2), np.uint8)
     for level in range(LEVELS):
