@@ -2,6 +2,7 @@
 
 import cv2
 import numpy as np
+from numpy.testing import assert_array_equal
 from scipy.spatial.transform import Rotation
 
 from vection.data.result import Result, Timing, Trajectory
@@ -89,3 +90,22 @@ def _table(folder, header, rows):
     folder.mkdir(exist_ok=True)
     lines = [f"#timestamp [ns],{header}", *(",".join(map(str, row)) for row in rows)]
     (folder / "data.csv").write_text("\n".join(lines) + "\n")
+
+
+def assert_same_frames(frames, expected):
+    for frame, clean in zip(frames, expected, strict=True):
+        assert frame.t_ns == clean.t_ns
+        assert_array_equal(frame.images, clean.images)
+        for name in ("t_ns", "gyro", "accel"):
+            assert_array_equal(getattr(frame.imu, name), getattr(clean.imu, name))
+
+
+def write_video(path, images, codec="FFV1", fps=20):
+    writer = None
+    for image in images:
+        writer = writer or cv2.VideoWriter(
+            str(path), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*codec), fps, image.shape[::-1]
+        )
+        writer.write(cv2.cvtColor(image, cv2.COLOR_GRAY2BGR))
+    writer.release()
+    return path

@@ -11,7 +11,7 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.contents import ImageStream
-from vection.io.images import Decoded
+from vection.io.images import Decoded, mosaic_to_grey
 from vection.io.stamps import nearest, usual_step_ns
 
 FRAMES_AHEAD = 4
@@ -52,6 +52,14 @@ def images_at(stream: ImageStream, rows: Array, size: tuple[int, int]) -> Genera
             if not isinstance(image, str) and image.shape[1::-1] != size:
                 image = f"An image of {stream.name} is {image.shape[1]} x {image.shape[0]}, not {size[0]} x {size[1]}"
             yield image
+
+
+def for_tracking(image: Decoded, name: str, mosaic: bool) -> Decoded:
+    if isinstance(image, str):
+        return image
+    if image.dtype not in (np.uint8, np.uint16):
+        return f"An image of {name} is of {image.dtype}, not of 8 or 16 bits"
+    return mosaic_to_grey(image) if mosaic else image
 
 
 def in_metres(image: Decoded, given_scale: float | None, usual_scale: float) -> tuple[Array | None, str]:

@@ -15,6 +15,7 @@ FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "PPM", "WEBP")
 SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pfm", ".webp")
 MAX_PIXELS = 64_000_000
 MAX_BYTES = 8 * MAX_PIXELS
+MIN_MOSAIC_CONTRAST = 0.05
 TOO_LARGE = f"it has over {MAX_PIXELS // 10**6} megapixels, which is the limit"
 
 Decoded = Array | str
@@ -41,7 +42,7 @@ def decode_image(data: bytes) -> Decoded:
         if width * height > MAX_PIXELS:
             return TOO_LARGE
         image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
-    except Image.DecompressionBombError:
+    except (Image.DecompressionBombError, Image.DecompressionBombWarning):
         return TOO_LARGE
     except (OSError, ValueError, cv2.error):
         image = None
@@ -55,6 +56,22 @@ def _is_whole(data: bytes) -> bool:
     if data.startswith(JPEG_START):
         return data.find(JPEG_END, data.find(JPEG_SCAN)) > 0
     return bool(data)
+
+
+def is_mosaic(image: Decoded) -> bool:
+    """Whether a grey image is a colour sensor's raw one: its two greens agree, and its red or blue does not."""
+    if isinstance(image, str) or image.ndim != 2 or image.dtype.kind != "u" or min(image.shape) < 16:
+        return False
+    height, width = (side // 2 * 2 for side in image.shape)
+    a, b, c, d = (image[y:height:2, x:width:2].astype(np.float32) for y in (0, 1) for x in (0, 1))
+    gaps = [abs((one - other).mean()) for one, other in ((a, d), (b, c), (a, b), (d, b))]
+    noise = 6 * (a - b).std() / np.sqrt(a.size)
+    return bool(max(gaps) > max(MIN_MOSAIC_CONTRAST * image.mean(), 4 * min(gaps[:2]), noise))
+
+
+def mosaic_to_grey(image: Array) -> Array:
+    """This blur gives (R + 2 G + B) / 4 at every pixel, whichever the Bayer pattern."""
+    return cv2.GaussianBlur(image, (3, 3), 0)
 
 
 def eight_bits(image: Array) -> Array:

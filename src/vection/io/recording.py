@@ -6,6 +6,7 @@ from contextlib import closing
 from copy import copy, deepcopy
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,9 @@ from vection.data.rig import Imu, Rig
 from vection.geometry import Array
 from vection.geometry.poses import invert
 from vection.io.contents import Contents
-from vection.io.frames import ahead, camera_rows, depth_rows, images_at, in_metres
+from vection.io.frames import ahead, camera_rows, depth_rows, for_tracking, images_at, in_metres
 from vection.io.ignore import open_masks
-from vection.io.images import Decoded
+from vection.io.images import Decoded, is_mosaic
 from vection.io.options import InputOptions
 from vection.io.stamps import MAX_RATE_HZ, rate_hz, usual_step_ns
 from vection.io.warnings import Warnings
@@ -45,6 +46,9 @@ class Recording:
         self._camera_rows = [camera_rows(camera, first)[self._rows] for camera in contents.cameras]
         self._depth_rows = depth_rows(contents.depth, first)[self._rows] if contents.depth else np.empty(0)
         self._mask = open_masks(Path(ignore), first, self._sizes[0], self._warnings) if ignore else None
+        self._mosaics = [is_mosaic(camera.first) for camera in contents.cameras]
+        for camera in compress(contents.cameras, self._mosaics):
+            self._warnings.add(f"The images of {camera.name} are a raw Bayer mosaic, and are turned to grey.")
         self.span_ns = int(self._t_ns[0]), int(self._t_ns[-1])
         self._check_stamps()
 
@@ -98,10 +102,12 @@ class Recording:
         contents = self._contents
         cameras = list(map(images_at, contents.cameras, self._camera_rows, self._sizes))
         depths = [images_at(contents.depth, self._depth_rows, self._sizes[0])] if contents.depth else []
+        names = [camera.name for camera in contents.cameras]
         try:
             for row in self._rows.tolist():
                 depth = in_metres(next(depths[0]), self._depth_scale, contents.depth_scale) if depths else (None, "")
-                yield [next(camera) for camera in cameras], depth, self._mask(row) if self._mask else None
+                images = list(map(for_tracking, map(next, cameras), names, self._mosaics))
+                yield images, depth, self._mask(row) if self._mask else None
         finally:
             for stream in cameras + depths:
                 stream.close()

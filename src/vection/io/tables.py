@@ -27,7 +27,8 @@ UNITS = {
     3: "[uµμ]s|usec|micro(s|sec|seconds)",
     0: "ns|nsec|nano(s|sec|seconds)",
 }
-TIME = "t|c?ts|(frame|sensor|fieldheader)?(time|stamp|timestamps?)"
+TIME = "t|c?ts|(frame|sensor)?(time|stamp|timestamps?)"
+ROS_STAMP = "fieldheaderstamp"  # `rostopic echo -p` puts the time of arrival first
 STAMP = f"({TIME})({'|'.join(UNITS.values())})?|(milli|micro|nano)?seconds"
 
 
@@ -93,7 +94,7 @@ def read_table(
                 places.append(len(stamps) + skipped)
                 stamps.append(t_ns)
             except (ValueError, ArithmeticError, IndexError):
-                if stamps or layout.header_line or line.lstrip(' \t"')[:1].isdigit():  # else a title
+                if stamps or layout.header_line or re.match(r'[ \t"]*(-?\d|nan\b)', line, re.I):  # else a title
                     skipped, first_skipped = skipped + 1, first_skipped or f"line {number}, {line.strip()[:80]!r}"
                 if number - layout.header_line > MAX_BAD_START and not stamps:
                     break
@@ -146,6 +147,7 @@ def _layout(
             break
         fields = _split(re.sub(r"(?<! ) +(?=[\[(])", "", line.lstrip("# ")), delimiter)
         places = [_place(pattern, fields) for pattern in patterns]
+        places[0] = _place(ROS_STAMP, fields) or places[0]
         if len(fields) >= len(names) and _count(places) > _count(found):
             header_line, header, found = number, fields, places
     named = _count(found) == len(names)

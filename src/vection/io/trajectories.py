@@ -32,7 +32,7 @@ def read_trajectory(path: Path, warnings: Warnings | None = None) -> Trajectory:
         raise VectionError(f"{path} has quaternions whose length is not 1. Give rows of: seconds x y z qx qy qz qw.")
     if not unit.all():
         warnings.add(f"{path}: skipped {np.count_nonzero(~unit)} pose(s) whose quaternion's length is not 1.")
-    return Trajectory(table.t_ns[unit], pose(_rotations(quaternions[unit] / lengths[unit]), positions[unit]))
+    return Trajectory(table.t_ns[unit], pose(rotations(quaternions[unit] / lengths[unit]), positions[unit]))
 
 
 def is_kitti_poses(path: Path) -> bool:
@@ -80,6 +80,6 @@ def quaternion_xyzw(rotation: Array) -> Array:
     return np.concatenate([turn / 2 * np.sinc(half / np.pi), np.cos(half)], axis=-1)
 
 
-def _rotations(xyzw: Array) -> Array:
+def rotations(xyzw: Array) -> Array:
     cross = skew(xyzw[:, :3])
     return np.eye(3) + 2 * (xyzw[:, 3, None, None] * cross + cross @ cross)

@@ -31,7 +31,7 @@ def read(request: Request) -> Contents:
     sources = _sources(path)
     if sources == [path] and any(isinstance(wanted, str) for wanted in request.wanted_cameras):
         sources = _sources_in(path.absolute().parent)
-    chosen = request.cameras([source.name or str(source) for source in sources])
+    chosen = request.cameras([source.name or str(source) for source in sources], spelling=lambda name: Path(name).name)
     cameras = [_camera(sources[place], number, request) for place, number in chosen.items()]
     imu, imu_name = request.imu(None)
     if imu is not None and cameras[0].t_ns[0] == 0 and not options.get("stamps"):

@@ -1,0 +1,44 @@
+"""A ROS bag: a file, or a folder with its parts. metadata.yaml is not needed, since a power loss leaves none."""
+
+import re
+from pathlib import Path
+
+from vection.data.errors import VectionError
+from vection.io.contents import Contents
+from vection.io.files import listing
+from vection.io.layouts.request import Request
+
+OPTIONS = ("imu", "depth")
+SUFFIXES = (".bag", ".bag.active", ".db3", ".db3.zstd", ".mcap", ".mcap.zstd")
+METADATA = "metadata.yaml"
+PART = r"(_\d{4}(-\d\d){5})?_\d+$"  # `rosbag record -o` dates each part too
+
+
+def holds(path: Path) -> bool:
+    return bool(_files(path))
+
+
+def read(request: Request) -> Contents:
+    from vection.io.ros import contents  # `rosbags` is slow to import
+
+    files = _files(request.path)
+    stems = [_stem(file) for file in files]
+    if len(files) > 1 and len({re.sub(PART, "", f"_{stem}") for stem in stems}) > 1:
+        raise VectionError(
+            f"{request.path} holds {len(files)} bags that are not named as the parts of one. Give one of them, such "
+            f"as {files[0]}; or name the parts NAME_0, NAME_1 and so on."
+        )
+    return contents.read(request, files)
+
+
+def _files(path: Path) -> list[Path]:
+    if path.name == METADATA:
+        path = path.parent
+    if not path.is_dir():
+        return [path] if path.name.lower().endswith(SUFFIXES) else []
+    files = [file for file in listing(path, SUFFIXES) if not file.is_dir()]
+    return [file for file in files if not (file.suffix == ".zstd" and file.with_suffix("") in files)]
+
+
+def _stem(file: Path) -> str:
+    return next(file.name[: -len(suffix)] for suffix in SUFFIXES if file.name.lower().endswith(suffix))

@@ -1,0 +1,1 @@
+"""ROS's bags and messages, without ROS."""

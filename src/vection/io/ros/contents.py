@@ -1,0 +1,63 @@
+"""From a bag's files to its streams and their calibration."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from vection.data.errors import VectionError
+from vection.io.calibration import Calibration
+from vection.io.contents import Contents
+from vection.io.layouts.request import Request
+from vection.io.ros.bag import Bag
+from vection.io.ros.mounts import camera_info, own_calibration, with_imu
+from vection.io.ros.streams import Streams
+from vection.io.ros.topics import Choice, choose
+from vection.io.warnings import Warnings
+
+
+def read(request: Request, files: Sequence[Path]) -> Contents:
+    warnings = request.warnings
+    bag = Bag(request.path, files, warnings)
+    choice = choose(bag, request)
+    streams = Streams(bag, choice, request.options.get("end"), warnings)
+    cameras = tuple(streams.images(topic, number) for topic, number in choice.cameras.items())
+    calibration, uncalibrated, imus = request.calibration, "", choice.imus
+    if calibration is None and cameras:
+        try:
+            calibration = _own_calibration(bag, choice, streams)
+        except VectionError as error:
+            uncalibrated = f"has no calibration that can be used: {str(error).rsplit('. ', 1)[0]}"
+    if calibration and cameras and imus and not calibration.places_imu:
+        T_imu_camera = streams.tree.between(streams.frame(imus[0]), streams.frame(cameras[0].name))
+        if T_imu_camera is not None and cameras[0].number < len(calibration.cameras):
+            calibration = with_imu(calibration, cameras[0].number, T_imu_camera)
+        elif not (request.calibration or request.wanted_imus) and (len(cameras) > 1 or choice.depth):
+            warnings.add(f"/tf_static does not place {imus[0]}, so it is left out. To use it, give --calib.")
+            imus = []
+    imu, imu_name = request.imu(None) if request.has_imu_table else (None, "")
+    used = {*streams.topics, *streams.info_topics} - {*choice.imus} | {*imus}
+    return Contents(
+        path=request.path,
+        layout=f"ROS {1 if all(topic.ros1 for topic in bag.topics.values()) else 2} bag",
+        cameras=cameras,
+        depth=streams.images(choice.depth) if choice.depth else None,
+        depth_scale=(calibration and calibration.depth_scale) or Contents.depth_scale,
+        imu=streams.imu(imus) if imus else imu,
+        imu_name=" and ".join(imus) or imu_name,
+        calibration=calibration,
+        uncalibrated=uncalibrated or Contents.uncalibrated,
+        others=tuple(
+            f"{name} ({topic.type.replace('/msg/', '/')}, {topic.count})"
+            for name, topic in sorted(bag.topics.items())
+            if name not in used
+        ),
+        warnings=warnings,
+    )
+
+
+def _own_calibration(bag: Bag, choice: Choice, streams: Streams) -> Calibration:
+    infos, firsts = [], bag.firsts([topic for topic in streams.info_topics if topic], Warnings())
+    for camera, topic in zip(choice.cameras, streams.info_topics, strict=True):
+        if topic not in firsts:
+            raise VectionError(f"there is no camera_info beside {camera}. Give a calibration with --calib.")
+        infos.append(camera_info(topic, firsts[topic], camera))
+    return own_calibration(infos, [streams.frame(camera) for camera in choice.cameras], streams.tree)

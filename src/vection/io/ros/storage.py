@@ -1,0 +1,85 @@
+"""What the three kinds of file that hold a bag's messages have in common."""
+
+import bz2
+import sys
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from io import BytesIO
+from typing import IO, Protocol
+
+import lz4.frame
+from rosbags.rosbag1 import Reader
+from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+MAX_CHUNK_BYTES = 256 * 2**20
+ZSTD_START = b"\x28\xb5\x2f\xfd"
+OPENERS: dict[str, Callable[[IO[bytes]], IO[bytes]]] = {"bz2": bz2.open, "lz4": lz4.frame.open, "zstd": zstd.open}  # type: ignore[dict-item]
+
+Unpack = Callable[[bytes, str], bytes]
+Raw = tuple[str, int, bytes]
+"""A message's topic, when it arrived, and its bytes."""
+Read = Callable[[Collection[str], int], Iterator[Raw]]
+"""Yields the messages of these topics that arrived from this time on. Damage may raise any exception."""
+
+
+@dataclass(frozen=True)
+class Topic:
+    type: str
+    """As ROS 2 spells it."""
+    count: int
+    ros1: bool
+
+
+class Storage(Protocol):
+    """One file, made from its path and an `Unpack`."""
+
+    topics: dict[str, Topic]
+    first_ns: int
+    """When the first message arrived."""
+    cut_off: bool
+    """If so, it has no index, and what is whole is read."""
+
+    def opened(self, topics: Collection[str]) -> AbstractContextManager[Read]:
+        """For reading some or all of these."""
+
+
+def counted(listed: Collection[tuple[str, Topic]]) -> dict[str, Topic]:
+    """A topic may be listed for each of its publishers and files. Those without messages are left out."""
+    topics: dict[str, Topic] = {}
+    for name, topic in listed:
+        first = topics.get(name, Topic(topic.type, 0, topic.ros1))
+        if topic.count and first.type == topic.type:
+            topics[name] = Topic(first.type, first.count + topic.count, first.ros1)
+    return topics
+
+
+def read_with(reader: Reader | Sqlite3Reader, topics: Collection[str], start_ns: int) -> Iterator[Raw]:
+    wanted = [connection for connection in reader.connections if connection.topic in topics]
+    for connection, t_ns, data in reader.messages(wanted, start_ns) if wanted else ():
+        yield connection.topic, int(t_ns), data
+
+
+def unpack(data: bytes, compression: str) -> bytes:
+    """Within the limit, since a small chunk can unpack to gigabytes."""
+    if compression in ("", "none"):
+        return data
+    if compression not in OPENERS:
+        raise ValueError(f"its compression, {compression[:20]!r}, is unknown")
+    pieces, size = [], 0
+    with OPENERS[compression](BytesIO(data)) as stream:
+        while piece := stream.read(2**21):
+            pieces.append(piece)
+            check_size(size := size + len(piece))
+    return b"".join(pieces)
+
+
+def check_size(size: int) -> int:
+    if size > MAX_CHUNK_BYTES:
+        raise ValueError(f"a chunk or a message is over the limit of {MAX_CHUNK_BYTES >> 20} MB")
+    return size

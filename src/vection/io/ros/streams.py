@@ -1,0 +1,124 @@
+"""One pass over a bag: where each image lies, the IMU's samples, and the static frames. No image is kept."""
+
+from array import array
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vection.data.errors import VectionError
+from vection.data.frame import ImuSamples
+from vection.geometry import Array
+from vection.io.contents import ImageStream
+from vection.io.images import Decoded
+from vection.io.ros.bag import Bag, Place
+from vection.io.ros.mounts import StaticFrames, frame_of, info_topic
+from vection.io.ros.pictures import encoding, pixels
+from vection.io.ros.topics import CAMERA_INFO, IMU, TRANSFORMS, Choice, of_type
+from vection.io.sensor_tables import merged
+from vection.io.stamps import in_order
+from vection.io.warnings import Warnings
+
+LATE_NS = 5 * 10**9  # by how much a message may arrive after its time
+MAX_READING = 1e6
+
+
+@dataclass
+class _Log:
+    frame: str
+    encoding: str
+    places: "array[int]" = field(default_factory=lambda: array("q"))
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+
+
+class Streams:
+    def __init__(self, bag: Bag, choice: Choice, end_s: float | None, warnings: Warnings) -> None:
+        """With `end_s`, what arrived long after it is not read."""
+        self._bag, self._warnings = bag, warnings
+        self._logs: dict[str, _Log] = {}
+        self.tree = StaticFrames()
+        infos = of_type(bag, CAMERA_INFO)
+        self.info_topics = [info_topic(camera, infos) for camera in choice.cameras]
+        if len(infos) == len(choice.cameras) == 1:
+            self.info_topics = [*infos]
+        static = [topic for topic in of_type(bag, TRANSFORMS) if topic.endswith("tf_static")]
+        self.topics = [*choice.cameras, *([choice.depth] if choice.depth else []), *choice.imus, *static]
+        first_camera, stop_ns = next(iter(choice.cameras), None), np.inf
+        for part in range(len(bag)):
+            with closing(bag.messages(part, self.topics, warnings)) as messages:
+                for topic, place, message in messages:
+                    if end_s is not None and topic == first_camera:
+                        stop_ns = min(stop_ns, place.arrival_ns + end_s * 1e9 + LATE_NS)
+                    if topic in static:
+                        self.tree.add(message)
+                    elif place.arrival_ns > stop_ns and topic in self._logs:
+                        break
+                    else:
+                        self._note(topic, place, message)
+        if absent := [topic for topic in self.topics if topic not in (*self._logs, *static)]:
+            raise VectionError(f"No message of {absent[0]} in {bag.path} can be read. Check that the copy is whole.")
+
+    def frame(self, topic: str) -> str:
+        return self._logs[topic].frame
+
+    def images(self, topic: str, number: int = 0) -> ImageStream:
+        bag, (t_ns, rows) = self._bag, self._stamps(topic)
+        places = self._places(topic)[rows]
+
+        def read(rows: Sequence[int]) -> Generator[Decoded, None, None]:
+            with closing(bag.fetch(topic, (Place(*places[row].tolist()) for row in rows))) as messages:
+                for row, message in zip(rows, messages, strict=True):
+                    image = "it is no longer there" if message is None else pixels(message)
+                    yield f"Cannot read image {row} of {topic} ({image})" if isinstance(image, str) else image
+
+        return ImageStream(name=topic, t_ns=t_ns, read=read, number=number, stored_as=self._logs[topic].encoding)
+
+    def imu(self, topics: Sequence[str]) -> ImuSamples:
+        if len(topics) == 2:
+            gyro, accel = self._readings(topics[0], slice(0, 3)), self._readings(topics[1], slice(3, 6))
+            return merged(" and ".join(topics), *gyro, *accel)
+        t_ns, values = self._readings(topics[0], slice(0, 6))
+        return ImuSamples(t_ns=t_ns, gyro=values[:, :3], accel=values[:, 3:])
+
+    def _note(self, topic: str, place: Place, message: Any) -> None:
+        is_imu = self._bag.topics[topic].type == IMU
+        if topic not in self._logs:
+            self._logs[topic] = _Log(frame_of(message), "" if is_imu else encoding(message))
+        self._logs[topic].places.extend(place)
+        if is_imu:
+            gyro, accel = message.angular_velocity, message.linear_acceleration
+            self._logs[topic].values.extend((gyro.x, gyro.y, gyro.z, accel.x, accel.y, accel.z))
+
+    def _places(self, topic: str) -> Array:
+        return np.asarray(self._logs[topic].places).reshape(-1, len(Place._fields))
+
+    def _stamps(self, topic: str) -> tuple[Array, Array]:
+        """In order, and which message has each. They are the headers', unless those were not filled in."""
+        _, arrivals, stamps = self._places(topic).T
+        (rows,) = np.nonzero(stamps)
+        if 3 * len(np.unique(stamps[rows])) < len(stamps):
+            if 3 * len(np.unique(arrivals)) < len(stamps):
+                raise VectionError(f"The messages of {topic} have no times of their own. Stamp their headers.")
+            self._warnings.add(
+                f"The header stamps of {topic} are {'alike' if len(rows) else 'zero'} in its {len(stamps)} messages, "
+                "so the times at which they arrived are used. Those are late, and jitter: stamp the headers."
+            )
+            return in_order(topic, arrivals, self._warnings, "message")
+        if len(rows) < len(stamps) and stamps[rows].min() > LATE_NS:
+            self._warnings.add(f"{topic}: skipped {len(stamps) - len(rows)} message(s) whose header stamp is zero.")
+        else:  # a simulation's clock starts there
+            rows = np.arange(len(stamps))
+        t_ns, order = in_order(topic, stamps[rows], self._warnings, "message")
+        return t_ns, rows[order]
+
+    def _readings(self, topic: str, columns: slice) -> tuple[Array, Array]:
+        t_ns, rows = self._stamps(topic)
+        values = np.asarray(self._logs[topic].values).reshape(-1, 6)[rows, columns]
+        good = (np.abs(values) < MAX_READING).all(axis=1)
+        if not good.any():
+            raise VectionError(f"{topic} holds no numbers, only NaN. Choose another IMU with --imu, or `--imu none`.")
+        if not good.all():
+            self._warnings.add(f"{topic}: skipped {np.count_nonzero(~good)} sample(s) that hold NaN or are absurd.")
+        return t_ns[good], values[good]
