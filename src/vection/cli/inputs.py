@@ -24,6 +24,9 @@ FLAGS: dict[str, tuple[Any, str, str]] = {
     "stamps": (Path, "FILE", "A stamp for each frame of a video or a folder of images."),
     "fps": (float, "N", "The frame rate of a video or a folder of images, in place of stamps."),
     "ignore": (Path, "PATH", "An image that is white where nothing is to be tracked, or a folder with one a frame."),
+    "camera_height": (float, "M", "The first camera's height above the road, in metres."),
+    "detections": (Path, "FILE", "Cars' boxes: a table of frame,x1,y1,x2,y2,score, MOT, or KITTI's tracking labels."),
+    "keypoints": (Path, "FILE", "36 keypoints for each of those boxes, in place of the network's."),
     "start": (float, "S", "Begin this many seconds after the first frame."),
     "end": (float, "S", "Stop this many seconds after the first frame."),
 }

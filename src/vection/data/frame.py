@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from vection.data.detections import checked_detections, checked_keypoints
 from vection.data.errors import VectionError
 from vection.geometry import Array
 
@@ -57,7 +58,8 @@ class Frame:
     ignore: Array | None = None
     """Nothing is tracked where this is not 0. It has the first image's size."""
     detections: Array | None = None
-    """N x 5, for `road`: x1, y1, x2, y2 of each car's box in the first image, and its score from 0 to 1."""
+    """N x 5, for `road`: x1, y1, x2, y2 of each car's box in the first image, and its score from 0 to 1.
+    A box that overhangs the image is clipped."""
     keypoints: Array | None = None
     """N x 36 x 3: u, v and a confidence from 0 to 1, in place of the network's. NaN for a car that has none."""
 
@@ -69,3 +71,9 @@ class Frame:
         if not isinstance(self.imu, ImuSamples | None):
             raise VectionError(f"The frame's imu is a {type(self.imu).__name__}. Give a vection.ImuSamples.")
         object.__setattr__(self, "t_ns", int(self.t_ns))
+        if self.detections is not None:
+            shape: tuple[int, ...] = getattr(self.images[0], "shape", ()) if self.images else ()
+            size = (shape[1], shape[0]) if len(shape) > 1 else None
+            object.__setattr__(self, "detections", checked_detections(self.detections, size))
+        if self.keypoints is not None:
+            object.__setattr__(self, "keypoints", checked_keypoints(self.keypoints, self.detections))

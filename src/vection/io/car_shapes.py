@@ -69,6 +69,7 @@ class KeypointFile:
                 raise VectionError(f"{path}: detection {wrong.argmax() + 1} is out of range. {fix}.")
         confidences[:] = confidences.clip(0, 1)
         self._rows = rows[np.argsort(frames, kind="stable")]
+        self.frames = np.unique(frames)
 
     def __call__(self, frame: int, boxes: Array) -> Array:
         """(N, 36, 3) for N boxes, from the rows that overlap them most. A box without a row has no confidence."""

@@ -69,6 +69,10 @@ class InputOptions(TypedDict, total=False):
     stamps: Annotated[PathLike | None, _file]
     fps: Annotated[float | None, _positive]
     ignore: Annotated[PathLike | None, _file]
+    camera_height: Annotated[float | None, _positive]
+    """Of the first camera above the road, in metres."""
+    detections: Annotated[PathLike | None, _file]
+    keypoints: Annotated[PathLike | None, _file]
     start: Annotated[float | None, _seconds]
     end: Annotated[float | None, _seconds]
 

@@ -18,6 +18,7 @@ from vection.data.rig import Imu, Rig
 from vection.geometry import Array
 from vection.geometry.poses import invert
 from vection.io.contents import Contents
+from vection.io.detections import Detections
 from vection.io.frames import ahead, camera_rows, depth_rows, for_tracking, images_at, in_metres
 from vection.io.ignore import open_masks
 from vection.io.images import Decoded, is_mosaic
@@ -37,6 +38,7 @@ class Recording:
         self._contents, self._imu, self._depth_scale = contents, contents.imu, options.get("depth_scale")
         self._warnings, self._pass_warnings = deepcopy(contents.warnings), Warnings()
         self.path, self.rig = contents.path, _rig(contents, self._warnings)
+        self.rig = replace(self.rig, camera_height_m=options.get("camera_height"))
         if self._depth_scale and not contents.depth:
             raise VectionError(f"The depth scale is {self._depth_scale:g}. Leave it out: {self.path} has no depth.")
         first, ignore = contents.cameras[0], options.get("ignore")
@@ -51,6 +53,7 @@ class Recording:
             self._warnings.add(f"The images of {camera.name} are a raw Bayer mosaic, and are turned to grey.")
         self.span_ns = int(self._t_ns[0]), int(self._t_ns[-1])
         self._check_stamps()
+        self._detections = Detections(options, len(first.t_ns), self._sizes[0], self._warnings)
 
     def __len__(self) -> int:
         """The number of frames listed. One whose first image cannot be read is not yielded."""
@@ -60,7 +63,7 @@ class Recording:
         warnings = self._pass_warnings = Warnings()
         last_ns = None
         with closing(ahead(self._decode(), len(self))) as decoded:
-            for t_ns, (images, (depth, fault), mask) in zip(map(int, self._t_ns), decoded, strict=True):
+            for row, t_ns, (images, (depth, fault), mask) in zip(self._rows, self._t_ns.tolist(), decoded, strict=True):
                 at = f"{self._seconds(t_ns):.2f} s"
                 if isinstance(images[0], str):
                     warnings.add(f"{images[0]}, so the frame at {at} was skipped.", "skipped frames")
@@ -77,6 +80,7 @@ class Recording:
                     depth=depth,
                     imu=self._imu_between(last_ns, t_ns),
                     ignore=None if isinstance(mask, str) else mask,
+                    **self._detections.at(row),
                 )
                 last_ns = t_ns
 

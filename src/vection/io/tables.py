@@ -90,7 +90,7 @@ def read_table(
                 if text:
                     words += [value.strip() for value in values]
                 else:
-                    numbers.extend(_numbers(values))
+                    numbers.extend(to_numbers(values))
                 places.append(len(stamps) + skipped)
                 stamps.append(t_ns)
             except (ValueError, ArithmeticError, IndexError):
@@ -116,10 +116,10 @@ def read_numbers(path: Path, names: list[str], row: str) -> Array:
     for number, line in lines:
         fields = _split(line, delimiter)
         try:
-            if rows or any(map(_is_number, fields[:2])):
+            if rows or any(map(is_number, fields[:2])):
                 if "".join(fields[width:]).strip():
                     raise ValueError("too many fields")
-                rows.append(_numbers([fields[place] for place in places]))
+                rows.append(to_numbers([fields[place] for place in places]))
             elif sum(map(bool, fields)) >= len(names) > 3:  # else a title
                 headings = [re.sub(r"[\[(].*|[\W_]", "", field.lower()) for field in fields]
                 places, width = [headings.index(name) for name in names], len(fields)
@@ -128,6 +128,17 @@ def read_numbers(path: Path, names: list[str], row: str) -> Array:
     if not rows:
         raise VectionError(f"{path} has no rows of numbers. Give rows of {row}.")
     return np.array(rows)
+
+
+def split_lines(path: Path, width: int) -> Iterator[tuple[int, str, list[str]]]:
+    """The number, the text and the fields of each line that is not empty, in a table of at least `width` columns."""
+    with open_text(path) as file:
+        trimmed = ((number, line.strip(" \n\0\x1a\xa0")) for number, line in numbered_lines(path, file))
+        lines = ((number, line) for number, line in trimmed if line.strip(' \t,;|"'))
+        head = list(islice(lines, HEAD_LINES))
+        delimiter = _delimiter([line for _, line in head], width)
+        for number, line in chain(head, lines):
+            yield number, line, _split(line, delimiter)
 
 
 def _layout(
@@ -141,13 +152,11 @@ def _layout(
     delimiter = _delimiter([line for _, line in head], len(names))
     header_line, header, found = 0, list[str](), list[int | None]()
     for number, line in head:
-        if not line.lstrip().startswith("#") and sum(map(_is_number, _split(line, delimiter))) >= max(
-            1, len(names) - 1
-        ):
+        if not line.lstrip().startswith("#") and sum(map(is_number, _split(line, delimiter))) >= max(1, len(names) - 1):
             break
         fields = _split(re.sub(r"(?<! ) +(?=[\[(])", "", line.lstrip("# ")), delimiter)
-        places = [_place(pattern, fields) for pattern in patterns]
-        places[0] = _place(ROS_STAMP, fields) or places[0]
+        places = [place_of(pattern, fields) for pattern in patterns]
+        places[0] = place_of(ROS_STAMP, fields) or places[0]
         if len(fields) >= len(names) and _count(places) > _count(found):
             header_line, header, found = number, fields, places
     named = _count(found) == len(names)
@@ -166,14 +175,14 @@ def _layout(
         digits = _declared_digits(header[order[0]])
     if digits is None:
         cells = (row[order[0]] for row in rows if len(row) > order[0])
-        digits = guess_digits((float(_plain(cell)) for cell in cells if _is_number(cell)), slowest_s)
+        digits = guess_digits((float(_plain(cell)) for cell in cells if is_number(cell)), slowest_s)
     return Layout(delimiter, header_line, len(header) or None, order, named, digits)
 
 
 def _delimiter(lines: list[str], width: int) -> str:
     def evidence(delimiter: str) -> tuple[int, bool]:
         rows = [_split(line, delimiter) for line in lines]
-        full = [row for row in rows if len(row) >= width and any(map(_is_number, row))]
+        full = [row for row in rows if len(row) >= width and any(map(is_number, row))]
         # In a lone column of stamps, a comma is a decimal mark unless a header or a count shows two columns.
         headed = bool(full) and len(full[0]) > 1 and any(len(row) == len(full[0]) and row not in full for row in rows)
         return len(full), width == 1 and (headed or _begin_with_a_count(full))
@@ -191,7 +200,7 @@ def _declared_digits(heading: str) -> int | None:
     return next((digits for digits, unit in UNITS.items() for word in words if re.fullmatch(unit, word)), None)
 
 
-def _place(pattern: str, headings: list[str]) -> int | None:
+def place_of(pattern: str, headings: list[str]) -> int | None:
     """Letter case, punctuation and a unit in brackets do not count, though an axis in brackets does."""
     bare = (re.sub(r"[\[(](?![xyz]\)).*|[\W_]", "", heading.lower()) for heading in headings)
     return next((place for place, heading in enumerate(bare) if re.fullmatch(pattern, heading)), None)
@@ -220,14 +229,14 @@ def _plain(field: str) -> str:
     return field.strip().lstrip("'").replace(",", ".").replace("\N{MINUS SIGN}", "-")
 
 
-def _is_number(field: str) -> bool:
+def is_number(field: str) -> bool:
     try:
         return math.isfinite(float(_plain(field)))
     except ValueError:
         return False
 
 
-def _numbers(fields: list[str]) -> list[float]:
+def to_numbers(fields: list[str]) -> list[float]:
     try:
         numbers = list(map(float, fields))
     except ValueError:

@@ -19,9 +19,9 @@ from pathlib import Path
 
 import numpy as np
 
+from vection.data.detections import KEYPOINTS as KEYPOINTS
 from vection.geometry import Array
 
-KEYPOINTS = 36
 TOLERANCE = 0.05
 """In widths and heights of the car's box."""
 MIRRORED = np.roll(np.arange(KEYPOINTS), KEYPOINTS // 2)

@@ -1,0 +1,162 @@
+"""Cars' boxes from a table, a MOT file or KITTI's tracking labels, told apart by what they hold."""
+
+import re
+from array import array
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from vection.data.detections import clipped, is_vehicle
+from vection.data.errors import VectionError
+from vection.geometry import Array
+from vection.io.car_shapes import KeypointFile
+from vection.io.options import InputOptions
+from vection.io.tables import is_number, place_of, split_lines, to_numbers
+from vection.io.warnings import Warnings
+
+LAYOUTS = (
+    "Give a table headed frame,x1,y1,x2,y2,score; or MOT's rows, frame,id,left,top,width,height,score; "
+    "or KITTI's tracking labels, of 17 or 18 fields."
+)
+FRAME = "frame(id|idx|index|no|number)?"
+CORNERS = (FRAME, "x1|xmin|(bbox)?left", "y1|ymin|(bbox)?top", "x2|xmax|(bbox)?right", "y2|ymax|(bbox)?bottom")
+MOT = (FRAME, "bbleft", "bbtop", "bbwidth", "bbheight")
+SCORE = "scores?|conf(idence)?"
+KINDS = ("name", "classname", "label", "type", "class")
+MAX_TITLE_LINES = 10
+ROUNDING = 1e-3
+MAX_STRAY_SCORES = 0.1
+"""If a smaller share of the scores lies beyond 0 to 1, those are mistakes. Otherwise the scale is another."""
+PERCENT_ABOVE = 30
+"""No detector's log-odds are as high."""
+
+
+@dataclass(frozen=True)
+class _Layout:
+    places: tuple[int, ...]
+    """Of the frame and the box."""
+    width: int
+    score: int | None = None
+    kind: int | None = None
+    mot: bool = False
+    """Whether frames and pixels count from 1, and a box is a corner and a size."""
+
+
+class Detections:
+    """What the options `detections` and `keypoints` say of each of a recording's frames, counted from 0."""
+
+    def __init__(self, options: InputOptions, frames: int, size: tuple[int, int], warnings: Warnings) -> None:
+        boxes, keypoints = options.get("detections"), options.get("keypoints")
+        if keypoints and not boxes:
+            raise VectionError("--keypoints needs --detections. If that file has a header, give it to both.")
+        self._table = _read(Path(boxes), frames, size, warnings) if boxes else None
+        self._keypoints = KeypointFile(Path(keypoints)) if keypoints else None
+        if self._keypoints and self._keypoints.frames[-1] >= frames:
+            raise VectionError(
+                f"{keypoints} has a row for frame {self._keypoints.frames[-1]:g}, but the recording's frames are "
+                f"0 to {frames - 1}. Give this recording's keypoints."
+            )
+        if self._keypoints and all(np.isnan(self.at(row)["keypoints"]).all() for row in self._keypoints.frames):
+            raise VectionError(f"No box of {keypoints} is a box of {boxes}. Give both for one recording, in pixels.")
+
+    def at(self, frame: int) -> dict[str, Array]:
+        """As keywords of a `Frame`."""
+        if self._table is None:
+            return {}
+        frames, detections = self._table
+        found = {"detections": detections[slice(*np.searchsorted(frames, [frame, frame + 1]))]}
+        if self._keypoints:
+            found["keypoints"] = keypoints = self._keypoints(frame, found["detections"])
+            keypoints[~keypoints.any(axis=(1, 2))] = np.nan
+        return found
+
+
+def _read(path: Path, count: int, size: tuple[int, int], warnings: Warnings) -> tuple[Array, Array]:
+    """The frames, in order, and their detections."""
+    rows, mot = _vehicle_rows(path)
+    if not len(rows):
+        warnings.add(f"{path} has no box of a car, a van, a truck or a bus, so only the camera is tracked.")
+    lines, frames, boxes = rows[:, 0].astype(int), rows[:, 1] - mot, rows[:, 2:6]
+    if (absent := (frames < 0) | (frames >= count) | (frames % 1 != 0)).any():
+        raise VectionError(
+            f"{path} has a box for frame {rows[absent.argmax(), 1]:g} in line {lines[absent.argmax()]}, but "
+            f"{'as MOT counts them, ' * mot}the recording's frames are {int(mot)} to {count - 1 + mot}. "
+            "Give this recording's detections, and use --start and --end for a part of it."
+        )
+    if mot:
+        boxes = np.c_[boxes[:, :2], boxes[:, :2] + boxes[:, 2:]] - 1
+    detections = np.c_[boxes, _probabilities(path, rows[:, 6], warnings)]
+    order = np.argsort(frames, kind="stable")
+    return frames[order], clipped(detections, size, lambda row: f"The box in line {lines[row]} of {path}")[order]
+
+
+def _vehicle_rows(path: Path) -> tuple[Array, bool]:
+    """Rows of the line's number, the frame, the box and the score; and whether they are MOT's."""
+    numbers, layout, header, titles = array("d"), None, None, list[tuple[int, str, list[str]]]()
+    for number, line, fields in split_lines(path, len(CORNERS)):
+        if layout is None and (layout := _headed(fields)):
+            header = fields
+        if fields == header or line.startswith("#"):  # a header comes again where files were joined
+            continue
+        if layout is None and not is_number(fields[0]) and len(titles) < MAX_TITLE_LINES:
+            titles.append((number, line, fields))
+            continue
+        if layout is None and (
+            any(len(title) >= len(CORNERS) for *_, title in titles) or not (layout := _bare(fields))
+        ):
+            titles.append((number, line, fields))
+            break
+        try:
+            if "".join(fields[layout.width :]).strip():
+                raise ValueError("more fields than the first line has")
+            kind = "" if layout.kind is None else fields[layout.kind]
+            score = "1" if layout.score is None else fields[layout.score]
+            row = to_numbers([*(fields[place] for place in layout.places), score])
+        except (ValueError, IndexError):
+            raise VectionError(
+                f"{path} cannot be read at line {number}, {line[:80]!r}. Give it the fields of the lines before."
+            ) from None
+        if not re.search(r"[^\W\d]", kind) or is_vehicle(kind):  # a class's number could mean anything
+            numbers.extend([number, *row])
+    if layout is None and titles:
+        number, line, _ = max(titles, key=lambda title: len(title[2]) >= len(CORNERS))
+        raise VectionError(f"{path} is in no known layout at line {number}, {line[:80]!r}. {LAYOUTS}")
+    return np.array(numbers).reshape(-1, 7), bool(layout and layout.mot)
+
+
+def _headed(fields: list[str]) -> _Layout | None:
+    headings = [field.lstrip("# ") for field in fields]
+    for patterns in (CORNERS, MOT):
+        places = tuple(place for pattern in patterns if (place := place_of(pattern, headings)) is not None)
+        if len(places) == len(patterns):
+            kinds = (place for name in KINDS if (place := place_of(name, headings)) is not None)
+            return _Layout(places, len(fields), place_of(SCORE, headings), next(kinds, None), mot=patterns is MOT)
+    return None
+
+
+def _bare(fields: list[str]) -> _Layout | None:
+    width = max((place + 1 for place, field in enumerate(fields) if field.strip()), default=0)
+    if width in (17, 18) and not is_number(fields[2]):
+        return _Layout((0, 6, 7, 8, 9), width, score=17 if width == 18 else None, kind=2)
+    if not all(map(is_number, fields[:width])):
+        return None
+    if 7 <= width <= 10 and to_numbers(fields[1:2])[0] % 1 == 0:
+        return _Layout((0, 2, 3, 4, 5), width, score=6, mot=True)
+    if width == 5 or (width == 6 and to_numbers(fields[5:6])[0] <= 1):  # else the last may be MOT's height
+        return _Layout((0, 1, 2, 3, 4), width, score=5 if width == 6 else None)
+    return None
+
+
+def _probabilities(path: Path, scores: Array, warnings: Warnings) -> Array:
+    if not len(scores) or (np.ptp(scores) == 0 and not 0 < scores[0] < 1):  # a filler, such as MOT's -1
+        return np.ones(len(scores))
+    stray = abs(scores - 0.5) > 0.5 + ROUNDING
+    if stray.mean() < MAX_STRAY_SCORES:
+        return np.where(stray, scores, scores.clip(0, 1))
+    percent = scores.min() >= 0 and PERCENT_ABOVE < scores.max() <= 100
+    warnings.add(
+        f"The scores of {path} run from {scores.min():.3g} to {scores.max():.3g}, "
+        f"and are taken as {'per cent' if percent else 'log-odds'}."
+    )
+    return scores / 100 if percent else (1 + np.tanh(scores / 2)) / 2
