@@ -315,14 +315,14 @@ def test_camera_info_calibrates_a_rectified_pair_or_a_camera_with_depth(realsens
 def test_the_calibration_names_the_topics(realsense, tmp_path):
     text = camera_chain().replace("cam0:\n", "cam0:\n  rostopic: /infra2/image_rect_raw\n")
     (chain := tmp_path / "chain.yaml").write_text(text.replace("cam1:\n", "cam1:\n  rostopic: color/image_raw\n"))
-    recording = vection.open(realsense, calib=chain)
+    recording = vection.open(realsense, check=False, calib=chain)
     assert shades(recording) == [2, 0]
     samples = next(iter(recording)).imu
     assert samples.gyro[:, 0].tolist() == samples.accel[:, 1].tolist() == [-4, -3, -2, -1, 0]
-    second = vection.open(realsense, calib=chain, cameras=1)
+    second = vection.open(realsense, check=False, calib=chain, cameras=1)
     assert shades(second) == [0]
     assert_allclose(second.rig.cameras[0].T_rig_camera, T_IMU_CAMERAS[1], atol=1e-12)
-    copy = vection.open(realsense, calib=chain, cameras="/color/image_raw/compressed")
+    copy = vection.open(realsense, check=False, calib=chain, cameras="/color/image_raw/compressed")
     assert shades(copy) == [9]
     assert_allclose(copy.rig.cameras[0].T_rig_camera, T_IMU_CAMERAS[1], atol=1e-12)
 

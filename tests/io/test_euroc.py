@@ -141,9 +141,9 @@ def test_dropped_frames_are_reported_with_their_time(folder):
 
 def test_decoding_stays_a_few_frames_ahead_and_ends_with_the_loop(folder, monkeypatch):
     threads = []
-    recording = vection.open(folder)
+    recording = vection.open(folder, check=False)
     monkeypatch.setattr(
-        contents, "read_image", lambda _: threads.append(threading.current_thread()) or np.zeros((64, 80))
+        contents, "read_image", lambda _: threads.append(threading.current_thread()) or np.zeros((64, 80), np.uint8)
     )
     for _ in recording:
         break
