@@ -4,7 +4,7 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import calibrations, conflict, rigid, speed
+from benchmarks import calibrations, checks, conflict, rigid, speed
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 TABLES = {
@@ -15,6 +15,7 @@ TABLES = {
     "rigid": rigid.segmentation,
     "others": rigid.for_others,
     "calibrations": calibrations.accuracy,
+    "checks": checks.checks,
     "speed": speed.stages,
     "length": speed.length,
 }

@@ -246,6 +246,17 @@ def test_what_is_ignored_does_not_count(copy, good, tmp_path):
     assert masked.rig.imu.clock_offset_s == pytest.approx(0.1, abs=0.003)
 
 
+def test_large_colour_images_of_16_bits_and_broken_ones(copy, good, tmp_path):
+    copy.imu(-0.1)
+    (tmp_path / "images").mkdir()
+    for index, file in enumerate(sorted((good / "mav0/cam0/data").iterdir())):
+        large = cv2.resize(cv2.imread(str(file)).astype(np.uint16) * 16, None, fx=2.2, fy=2.2)
+        encoded = cv2.imencode(".ppm", large)[1].tobytes()  # much quicker than PNG
+        (tmp_path / "images" / file.name).write_bytes(b"" if index % 17 == 16 else encoded)
+    copy.show("cam0", tmp_path / "images")
+    assert vection.open(copy.folder, cameras=0).rig.imu.clock_offset_s == pytest.approx(-0.1, abs=0.003)
+
+
 @pytest.mark.parametrize("options", [{"name": "aboard"}, {"name": "room", "blind": [(0, 4)]}])
 def test_a_view_that_moves_or_is_blind_is_no_fault_and_no_offset(tmp_path, options):
     scene = Scene(**options, seconds=4, size=(376, 240))

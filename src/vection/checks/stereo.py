@@ -53,7 +53,8 @@ def check_stereo(first: Footage, second: Footage, has_imu: bool) -> Finding:
         return Finding(TOPIC, "good", message, figures)
     hopeless = min(errors) > HOPELESS_PX and sum(_is_rigid(*cameras, pixels) for pixels in pairs) > 1
     fix = "Calibrate again; if the images are rectified, give the rectified cameras. Or use one, with --cameras 0."
-    return Finding(TOPIC, "fault" if hopeless else "warning", f"{message} It should be under 1. {fix}", figures)
+    message += f" It should be under {GOOD_PX * first.shrink:g}. {fix}"
+    return Finding(TOPIC, "fault" if hopeless else "warning", message, figures)
 
 
 def _name_mistake(
