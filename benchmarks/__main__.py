@@ -4,7 +4,7 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import calibrations, checks, conflict, rigid, speed
+from benchmarks import calibrations, checks, conflict, keypoints, rigid, speed
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 TABLES = {
@@ -14,6 +14,8 @@ TABLES = {
     "detectors": conflict.detectors,
     "rigid": rigid.segmentation,
     "others": rigid.for_others,
+    "keypoints": keypoints.poses,
+    "keypoint-pixels": keypoints.pixels,
     "calibrations": calibrations.accuracy,
     "checks": checks.checks,
     "speed": speed.stages,

@@ -9,6 +9,7 @@ void bind_depth(nb::module_&);
 void bind_imu(nb::module_&);
 void bind_landmarks(nb::module_&);
 void bind_solvers(nb::module_&);
+void bind_cars(nb::module_&);
 void bind_render(nb::module_&);
 void bind_raster(nb::module_&);
 }  // namespace vection
@@ -21,6 +22,7 @@ NB_MODULE(_native, m) {
   vection::bind_imu(m);
   vection::bind_landmarks(m);
   vection::bind_solvers(m);
+  vection::bind_cars(m);
   vection::bind_render(m);
   vection::bind_raster(m);
 }

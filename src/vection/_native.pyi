@@ -57,6 +57,19 @@ def misses(pose: Array, mounts: Array, points: Array, sightings: Array, /) -> Ar
 def solve(matrix: Array, sides: Array, /) -> Array:
     """Solves a symmetric, positive semi-definite system."""
 
+def fit_car(
+    poses: Array,
+    shape: Array,
+    axes: Array,
+    terms: Array,
+    roundings: Array,
+    cut: Array,
+    directed: bool,
+    adjusting: bool,
+    /,
+) -> tuple[Array, Array, Array, Array]:
+    """The poses, adjusted or not, with their costs, gradients and Hessians, as `road.car_view.ViewCost` lays out."""
+
 def render(rays: Array, maps: Array, paints: Array, textures: Array, /) -> tuple[Array, Array, Array]:
     """The grey, 1 / range and panel of each pixel. `maps` (N, 5, 3) take a ray to (u, v, 1, x, y) / range:
     a panel is 0 <= u, v <= 1, and x, y are texels. `paints` (N, 3) are each one's texture, gain and offset."""

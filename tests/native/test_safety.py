@@ -42,6 +42,17 @@ CALLS = {
     "excuse": [*TABLE, np.eye(18)],
     "locate": [np.eye(4), np.eye(6), MOUNTS, np.ones((4, 4)), np.ones((4, 2, 3, 3)), 1.0],
     "misses": [np.eye(4), MOUNTS, np.ones((4, 4)), np.ones((4, 2, 3, 3))],
+    "fit_car": [
+        np.ones((2, 8)),
+        np.ones((3, 9, 3)),
+        np.eye(3),
+        np.ones((10, 6)),
+        np.ones(4),
+        np.ones(4, bool),
+        True,
+        True,
+    ],
+    "rasterise": [np.array([[0.0, 0, 1], [0, 9, 1], [9, 0, 1]]), np.ones((3, 2), np.float32), np.arange(3)[None], 8, 8],
     "solve": [np.eye(4), np.ones((4, 2))],
 }
 

@@ -14,7 +14,7 @@ METRIC_SCALES = (0.5, 2.0)
 """A mean shape that is this near to ours in size is in metres. Any other has no unit, and is given our size."""
 MAX_MISFIT = 0.25
 """Of a mean shape from ours, as a share of its radius. Beyond it the keypoints are in another order."""
-MIN_SPREAD_M = 0.05
+MIN_SPREAD_M, MAX_SPREAD_M = 0.05, 2.0
 MIN_OVERLAP = 0.5
 KEYPOINT_COLUMNS = ["frame", "x1", "y1", "x2", "y2", *(f"{name}{k}" for k in range(KEYPOINTS) for name in "uvc")]
 
@@ -34,7 +34,7 @@ def read_prior(folder: Path) -> ShapePrior:
     rotation, ratio = fit_rigid(usual, theirs)[:3, :3], np.linalg.norm(theirs) / np.linalg.norm(usual)
     if not np.linalg.norm(theirs @ rotation.T - ratio * usual) < MAX_MISFIT * np.linalg.norm(theirs):
         raise VectionError(
-            f"{path} is not a car with its keypoints in our order, in a right-handed frame. See docs/formats.md."
+            f"{path} is not a car with its keypoints in our order, in a right-handed frame. See docs/cars.md."
         )
     scale = 1 if METRIC_SCALES[0] < ratio < METRIC_SCALES[1] else 1 / ratio
     rotation = _stood_on_wheels(theirs @ rotation.T) @ rotation
@@ -45,6 +45,8 @@ def read_prior(folder: Path) -> ShapePrior:
         # Unit vectors do not say how far cars stray along them, so they stray as ours do.
         spreads = np.linalg.norm(np.einsum("akd,bkd->ab", basis, ours.basis), axis=1)
         return ShapePrior(mean, basis * np.maximum(spreads, MIN_SPREAD_M)[:, None, None])
+    if scale * abs(basis).max() > MAX_SPREAD_M:
+        raise VectionError(f"{folder / 'basisVectors.txt'} deforms a car by metres. Give it in the mean shape's unit.")
     return ShapePrior(mean, scale * basis)
 
 

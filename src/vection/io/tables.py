@@ -111,7 +111,7 @@ def read_table(
 def read_numbers(path: Path, names: list[str], row: str) -> Array:
     """A table without stamps, in which every row counts. A header may order `names`, and `row` describes them."""
     lines = [(number, line) for number, line in read_lines(path) if line.strip(',;|" \t')]
-    delimiter = _delimiter([line for _, line in lines[:HEAD_LINES]], len(names))
+    delimiter = _delimiter([line for _, line in lines[:HEAD_LINES]], min(len(names), 3))
     rows, places, width = list[list[float]](), list(range(len(names))), len(names)
     for number, line in lines:
         fields = _split(line, delimiter)

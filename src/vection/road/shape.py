@@ -76,10 +76,10 @@ class ShapePrior:
         return np.ptp(hull(self.keypoints(coefficients)), axis=-2)
 
     @cached_property
-    def with_hull(self) -> tuple[Array, Array]:
-        """The mean and the basis of the keypoints, followed by the points of the hull."""
-        hull_basis = hull(self.mean + self.basis) - hull(self.mean)
-        return np.vstack([self.mean, hull(self.mean)]), np.hstack([self.basis, hull_basis])
+    def with_hull(self) -> Array:
+        """The mean and then the basis, each with the hull's points after the keypoints."""
+        hulls = [hull(self.mean), *(hull(self.mean + self.basis) - hull(self.mean))]
+        return np.hstack([[self.mean, *self.basis], hulls])
 
 
 def hull(keypoints: Array) -> Array:

@@ -7,16 +7,16 @@ import numpy as np
 
 from vection.geometry import Array
 from vection.geometry.poses import transform
-from vection.road.car_view import POSE, View, ViewCost, wrapped
-from vection.road.shape import ShapePrior
+from vection.road.car_view import POSE, View, ViewCost
+from vection.road.shape import KEYPOINTS, ShapePrior
 
 HEADINGS = np.arange(8) * np.pi / 4
 """Where the search starts. A box alone fits up to four of them."""
 SURE_HEADING_SIGMA = 0.3
 """A prior as good as this is the only start."""
-MAX_STEPS, MAX_ROUNDS = 10, 3
-SETTLED = 0.02
-"""A step that promises less, in squared standard deviations, is the last."""
+MAX_ROUNDS = 3
+SETTLED = 0.5
+"""A round that changes the shape by less, in squared standard deviations, is the last."""
 SECTORS = 12
 ALIKE = 0.5
 """The correlation between the errors of views from one sector and one octave of range."""
@@ -50,6 +50,7 @@ class CarFitter:
     def __init__(self, prior: ShapePrior) -> None:
         self.prior = prior
         self.coefficients = np.zeros(len(prior.basis))
+        self._shape = prior.with_hull.copy()
         self._information = np.eye(len(prior.basis))
         self._evidence: dict[tuple[int, int], _Evidence] = {}
 
@@ -72,33 +73,32 @@ class CarFitter:
         """The same, and the shape learns from the view. Give each view once."""
         cost = ViewCost(view)
         pose, covariance = self._search(cost)
-        bearing = np.arctan2(-pose[0], pose[2])
-        viewpoint = round((pose[3] - bearing) / (2 * np.pi) * SECTORS) % SECTORS, int(np.log2(np.linalg.norm(pose[:3])))
+        viewpoint = _viewpoint(cost.T_camera_car(pose))
         before = self._evidence.get(viewpoint)
         for _ in range(MAX_ROUNDS):
             pose, gain = self._adjust_shape(cost, pose, viewpoint, before)
-            if gain < 25 * SETTLED:
+            if gain < SETTLED:
                 break
-            pose = _adjust_poses(cost, pose[None], self._points())[0][0]
+            pose = cost.adjust(pose[None], self._shape).poses[0]
         return self._result(cost, pose, covariance)
 
     def _search(self, cost: ViewCost) -> tuple[Array, Array]:
         """The best pose, and the scatter about it of all that fit."""
-        points, prior = self._points(), cost.view.heading
-        headings = (cost.prior_heading or 0) + HEADINGS[: 1 if prior and prior[1] <= SURE_HEADING_SIGMA else None]
-        poses, costs, hessians = _adjust_poses(cost, cost.first_guesses(points, headings), points)
+        prior = cost.view.heading
+        headings = HEADINGS[: 1 if prior and prior[1] <= SURE_HEADING_SIGMA else None]
+        poses, costs, _, hessians = cost.adjust(cost.first_guesses(self._shape, headings), self._shape)
         best, chances = costs.argmin(), np.exp((costs.min() - costs) / 2)
-        apart = poses - poses[best]
-        apart[:, 3] = wrapped(apart[:, 3])
-        return poses[best], np.linalg.inv(hessians[best]) + apart.T * chances @ apart / chances.sum()
+        apart = poses[:, :4] - poses[best, :4]
+        apart[:, 3] = (apart[:, 3] + np.pi) % (2 * np.pi) - np.pi
+        return poses[best], np.linalg.inv(hessians[best])[:4, :4] + apart.T * chances @ apart / chances.sum()
 
     def _adjust_shape(
         self, cost: ViewCost, pose: Array, viewpoint: tuple[int, int], before: _Evidence | None
     ) -> tuple[Array, float]:
         """The pose is eliminated, not held: else a wrong range would pass for a size. Returns it, and the gain."""
-        _, (gradient,), (hessian,) = cost.linearise(pose[None], self._points(), self.prior.with_hull[1])
+        *_, (gradient,), (hessian,) = cost.linearise(pose[None], self._shape)
         coupling = hessian[POSE:, :POSE]
-        following = np.linalg.solve(hessian[:POSE, :POSE] + _leash(pose[None])[0], coupling.T)
+        following = np.linalg.solve(hessian[:POSE, :POSE], coupling.T)
         matrix = hessian[POSE:, POSE:] - coupling @ following
         vector = matrix @ self.coefficients - gradient[POSE:] + gradient[:POSE] @ following
         views, old_matrix, old_vector = before or (0, matrix, vector)
@@ -111,35 +111,15 @@ class CarFitter:
         self._information = np.eye(len(vector)) + matrices.T @ worth
         step = np.linalg.solve(self._information, worth @ vectors) - self.coefficients
         self.coefficients = self.coefficients + step
+        self._shape[0] += (self._shape[1:].T @ step).T
         return pose - following @ step, step @ self._information @ step
-
-    def _points(self) -> Array:
-        mean, basis = self.prior.with_hull
-        return mean + (basis.T @ self.coefficients).T
 
     def _result(self, cost: ViewCost, pose: Array, covariance: Array) -> CarPose:
         T_camera_car = cost.T_camera_car(pose)
-        return CarPose(T_camera_car, covariance, transform(T_camera_car, self.prior.keypoints(self.coefficients)))
+        return CarPose(T_camera_car, covariance, transform(T_camera_car, self._shape[0, :KEYPOINTS]))
 
 
-def _adjust_poses(cost: ViewCost, poses: Array, points: Array) -> tuple[Array, Array, Array]:
-    """Gauss-Newton from each of `poses`, which it changes. Returns them, their costs and their Hessians."""
-    costs, gradients, hessians = cost.linearise(poses, points)
-    leash, strides = _leash(poses), np.ones(len(poses))
-    for _ in range(MAX_STEPS):
-        steps = -np.linalg.solve(hessians + 10 * leash, gradients[..., None])[..., 0] * strides[:, None]
-        promised = -(steps * gradients).sum(axis=1)
-        if ((promised < SETTLED) | (costs - 4 * promised > costs.min() + 10)).all():  # settled, or hopeless
-            break
-        tried = cost.linearise(poses + steps, points)
-        better = (tried.cost < costs) & (poses[:, 2] + steps[:, 2] > 0)
-        for kept, new in zip((poses, costs, gradients, hessians), (poses + steps, *tried), strict=True):
-            kept[better] = new[better]
-        strides = np.where(better, 1, strides / 3)
-    return poses, costs, hessians + leash
-
-
-def _leash(poses: Array) -> Array:
-    """The information that a car is somewhere near, for what a box in the image's corner leaves open."""
-    range_squared = (poses[:, :3] ** 2).sum(axis=1)[:, None, None]
-    return np.diag([1.0, 1, 1, 0]) / (range_squared + 1) + np.diag([0, 0, 0, 0.3])
+def _viewpoint(T_camera_car: Array) -> tuple[int, int]:
+    """The sector around the car that the camera is in, and the octave of its range."""
+    x, y, _ = T_camera_car[:3, 3] @ T_camera_car[:3, :3]
+    return round(np.arctan2(y, x) / (2 * np.pi) * SECTORS) % SECTORS, int(np.log2(1 + np.hypot(x, y)))
