@@ -16,7 +16,7 @@ namespace {
 // A texture's levels lie one below the other. Each texel is stored with the one under it, and each row ends with its
 // first pair again: the texture wraps around, and one load fetches four neighbours.
 constexpr int SIDE = 1024, ROWS = 2 * SIDE - 1, COLUMNS = SIDE + 1;
-constexpr int TILE = 32, ROOKS = 8;
+constexpr int TILE = 32, CELL = 4, ROOKS = 8;
 // Eight samples of a pixel, no two in one row or column.
 constexpr float ROOKS_X[ROOKS] = {1, -1, 5, -3, -5, -7, 3, 7}, ROOKS_Y[ROOKS] = {-3, 3, 1, -5, 5, -1, 7, -7};
 
@@ -153,21 +153,24 @@ struct View {
 
   const float* at(int axis, int x, int y) const { return rays + (axis * (height + 1) + y) * (width + 1) + x; }
 
-  // The panels that a ray of the tile may hit.
-  std::vector<int> cull(const std::vector<Panel>& panels, int left, int top) const {
+  // Those of `among` that a ray may hit, in a window whose sides are multiples of CELL.
+  std::vector<int> cull(const std::vector<Panel>& panels, const std::vector<int>& among, int left, int top, int columns,
+                        int rows) const {
     Row low = Row::Ones(), high = -low;
-    for (int y = top; y <= top + TILE; y += 4) {
-      for (int x = left; x <= left + TILE; x += 4) {
+    for (int y = top; y <= top + rows; y += CELL) {
+      for (int x = left; x <= left + columns; x += CELL) {
         for (int axis = 0; axis < 3; ++axis) {
           const float value = *at(axis, std::min(x, width), std::min(y, height));
           low[axis] = std::min(low[axis], value), high[axis] = std::max(high[axis], value);
         }
       }
     }
-    const Row centre = (low + high) / 2, extent = (high - low).array() / 2 + (high - low).maxCoeff() / 16;
+    const float pixel = (high - low).maxCoeff() / columns;
+    const Row centre = (low + high) / 2, extent = (high - low).array() / 2 + pixel * (rows > CELL ? 2 : 1);
     const auto may = [&](const Row& row) { return row.dot(centre) + row.cwiseAbs().dot(extent) >= 0; };
     std::vector<int> near;
-    for (size_t i = 0; i < panels.size(); ++i) {
+    near.reserve(among.size());
+    for (int i : among) {
       const Panel& panel = panels[i];
       if (may(panel.u) && may(panel.one - panel.u) && may(panel.v) && may(panel.one - panel.v)) near.push_back(i);
     }
@@ -201,24 +204,34 @@ struct View {
 HOT void draw(const View& view, const std::vector<Panel>& panels, float* grey, float* nearness, int* seen) {
   const int width = view.width, height = view.height;
   const int tiles_across = (width + TILE - 1) / TILE;
-  std::vector<std::vector<int>> tiles;
+  // Panels are culled for each tile, then for each band of its rows, and along edges for each cell of a band.
+  std::vector<int> all(panels.size());
+  std::iota(all.begin(), all.end(), 0);
+  std::vector<std::vector<int>> tiles(tiles_across), bands;
   for (int y = 0; y < height; ++y) {
     for (int column = 0; column < tiles_across; ++column) {
       const int x = std::min(column * TILE, width - TILE);  // the last tile overlaps its neighbour
-      if (y % TILE == 0) tiles.push_back(view.cull(panels, x, y));
-      const auto hits = trace(panels, tiles[y / TILE * tiles_across + column], view.tile_row(x, y));
+      if (y % TILE == 0) tiles[column] = view.cull(panels, all, x, y, TILE, TILE);
+      if (y % CELL == 0) bands.push_back(view.cull(panels, tiles[column], x, y, TILE, CELL));
+      const auto hits = trace(panels, bands[y / CELL * tiles_across + column], view.tile_row(x, y));
       std::ranges::copy(hits.grey, grey + y * width + x);
       std::ranges::copy(hits.nearness, nearness + y * width + x);
       std::ranges::copy(hits.panel, seen + y * width + x);
     }
   }
   // Where panels meet, one ray a pixel would leave stairs.
-  for (int y = 1; y < height - 1; ++y) {
-    for (int x = 1; x < width - 1; ++x) {
-      const int* p = seen + y * width + x;
-      if (((*p ^ p[-1]) | (*p ^ p[1]) | (*p ^ p[-width]) | (*p ^ p[width])) == 0) continue;
-      const auto hits = trace(panels, tiles[y / TILE * tiles_across + x / TILE], view.within_pixel(x, y));
-      grey[y * width + x] = std::accumulate(hits.grey.begin(), hits.grey.end(), 0.f) / ROOKS;
+  for (int top = 0; top < height; top += CELL) {
+    for (int left = 0; left < width; left += CELL) {
+      std::vector<int> cell;
+      for (int y = std::max(top, 1); y < std::min(top + CELL, height - 1); ++y) {
+        for (int x = std::max(left, 1); x < std::min(left + CELL, width - 1); ++x) {
+          const int* p = seen + y * width + x;
+          if (((*p ^ p[-1]) | (*p ^ p[1]) | (*p ^ p[-width]) | (*p ^ p[width])) == 0) continue;
+          if (cell.empty()) cell = view.cull(panels, bands[y / CELL * tiles_across + x / TILE], left, top, CELL, CELL);
+          const auto hits = trace(panels, cell, view.within_pixel(x, y));
+          grey[y * width + x] = std::accumulate(hits.grey.begin(), hits.grey.end(), 0.f) / ROOKS;
+        }
+      }
     }
   }
 }
