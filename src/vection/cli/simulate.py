@@ -1,5 +1,6 @@
 """`vection simulate`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ from vection.data.errors import VectionError
 
 SCENE_HELP = (
     "room, carried, creep, cabin, aboard, bodies, swarm, fixed-1, fixed-2, lift or return. "
-    "With --over: carried, creep or noise."
+    "A drive: town, highway or stop. With --over: carried, creep or noise."
 )
 
 
@@ -19,9 +20,11 @@ def simulate(
     out: Annotated[Path, Option(metavar="DIR", help="The recording's folder: new, empty, or an earlier simulation.")],
     seed: Annotated[int, Option(metavar="N", help="Fixes everything that is random.")] = 0,
     seconds: Annotated[
-        float | None, Option(metavar="S", help="How long: by default 12 s, or all of the recording.")
+        float | None, Option(metavar="S", help="How long: by default 12 s, 24 s of a drive, or all of the recording.")
     ] = None,
-    size: Annotated[tuple[int, int] | None, Option(metavar="W H", help="In pixels; by default 752 480.")] = None,
+    size: Annotated[
+        tuple[int, int] | None, Option(metavar="W H", help="In pixels; by default 752 480, or 620 188 for a drive.")
+    ] = None,
     fps: Annotated[float | None, Option(metavar="HZ", help="Frames a second; by default 20.")] = None,
     start: Annotated[str | None, Option(metavar="moving|rest", help="How the rig starts.")] = None,
     lens: Annotated[str | None, Option(metavar="radial-tangential|equidistant", help="The lens model.")] = None,
@@ -30,23 +33,35 @@ def simulate(
     blind: Annotated[
         tuple[float, float] | None, Option(metavar="A B", help="Fill the view with noise from A to B seconds.")
     ] = None,
+    bare: Annotated[
+        tuple[float, float] | None, Option(metavar="A B", help="In a drive: a plain grey road from A to B seconds.")
+    ] = None,
     over: Annotated[Path | None, Option(metavar="RECORDING", help="Lay a mover over this recording.")] = None,
     count: Annotated[int | None, Option(metavar="N", help="With --over: how many intervals; by default 1.")] = None,
     length: Annotated[float | None, Option(metavar="S", help="With --over: how long each is; by default 5.")] = None,
 ) -> None:
     """Make a recording with exact truth, or lay a mover over a real one."""
     from vection.io import sources
-    from vection.simulation import Overlay, Scene, random_intervals, save
+    from vection.simulation import DRIVES, SCENES, Overlay, Scene, random_intervals, save
+    from vection.simulation.options import check_choice
 
     of_scene = _given(
         size=size, fps=fps, start=start, lens=lens, noise=noise, exposure=exposure, blind=blind and [blind]
     )
     of_overlay = _given(count=count, length=length)
+    if scene in DRIVES:
+        if others := (of_scene | of_overlay | _given(over=over)).keys() - {"size", "fps"}:
+            raise VectionError(f"--{min(others)} is not for drives. Leave it out.")
+        _drive(scene, out, of_scene | _given(seed=seed, seconds=seconds, bare=bare and [bare]))
+        return
+    if bare:
+        raise VectionError(f"--bare is for drives: {', '.join(DRIVES)}. Leave it out, or use --blind A B.")
     source: Scene | Overlay
     if over is None:
         if of_overlay or scene == "noise":
             name = f"--{min(of_overlay)}" if of_overlay else "`noise`"
             raise VectionError(f"{name} is for laying over a recording. Add --over RECORDING, or use --blind A B.")
+        check_choice("scene", scene, [*SCENES, *DRIVES])
         source = Scene(scene, seed=seed, **_given(seconds=seconds), **of_scene)
     else:
         if of_scene:
@@ -63,6 +78,19 @@ def simulate(
     with progress("Simulating", len(source)) as advance:
         save(source, out, on_frame=advance)
     say(str(out), label="Recording")
+
+
+def _drive(kind: str, out: Path, options: dict[str, Any]) -> None:
+    from vection.simulation.drive import Drive
+    from vection.simulation.drive_saving import DETECTIONS, IMAGES, save_drive
+
+    drive = Drive(kind, **options)
+    with progress("Simulating", len(drive)) as advance:
+        save_drive(drive, out, on_frame=advance)
+    say(str(out), label="Recording")
+    words = ["vection", "run", out / IMAGES, "--method", "road", "--detections", out / DETECTIONS]
+    words += ["--camera-height", drive.rig.camera_height_m, "--out", f"{out}-result"]
+    say(shlex.join(map(str, words)), label="Next")
 
 
 def _given(**options: object) -> dict[str, Any]:

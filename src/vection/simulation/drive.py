@@ -152,7 +152,7 @@ class Drive:
             T_camera_car = T_camera_world @ T_world_car
             mask = paint(image, vehicle.car, vehicle.looks, light, self._intrinsics, T_camera_car)
             # Scenery hides a car only where it is nearer than all of it, and than the road just before it.
-            covered = (depth < 0.9 * T_camera_car[2, 3] - vehicle.car.size[0]) & (labels == 0)
+            covered = depth < float(0.9 * T_camera_car[2, 3] - vehicle.car.size[0])
             np.copyto(image, scenery, where=covered)
             np.copyto(labels, vehicle.id, where=mask & ~covered)
             painted.append((vehicle.id, T_world_car, box, int(np.count_nonzero(mask)) or 1))

@@ -31,9 +31,12 @@ def replacing(out: Path, options: Mapping[str, object]) -> Iterator[Path]:
             (draft / MANIFEST).write_text(json.dumps(manifest, indent=1, default=lambda number: number.tolist()))
             _check_only_ours(out)  # again: drawing takes a while
             out.mkdir(exist_ok=True)
+            # A drive's parts are not a scene's, so the earlier ones go too.
+            for old in {out / file.split("/")[0] for file in [*_files(out), *_files(draft)]}:
+                if old.is_dir():
+                    shutil.rmtree(old)
+                old.unlink(missing_ok=True)
             for part in draft.iterdir():
-                if (out / part.name).exists():
-                    shutil.rmtree(out / part.name)
                 shutil.move(part, out / part.name)
     except OSError as error:
         raise VectionError(f"Cannot write to {out} ({error}). Give a folder that is writable and has room.") from None
