@@ -243,7 +243,7 @@ def test_what_is_ignored_does_not_count(copy, good, tmp_path):
     copy.show("cam0", images)
     assert vection.open(copy.folder, cameras=0).rig.imu.clock_offset_s == 0
     masked = vection.open(copy.folder, cameras=0, ignore=tmp_path / "mask.png")
-    assert masked.rig.imu.clock_offset_s == pytest.approx(0.1, abs=0.003)
+    assert masked.rig.imu.clock_offset_s == pytest.approx(0.1, abs=0.005)
 
 
 def test_large_colour_images_of_16_bits_and_broken_ones(copy, good, tmp_path):
@@ -289,6 +289,20 @@ def test_a_real_flight_gives_its_offset_and_units(real_data, tmp_path, shift_s):
 def test_a_real_flight_has_its_inverted_transform_named(real_data, tmp_path, cameras):
     Copy(real_data / "mh01/recording", tmp_path).mount(np.linalg.inv)
     assert "The camera-IMU transform is inverted" in refusal(tmp_path, cameras=cameras)[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "facts"),
+    [
+        ("ardrone_imu.bag", ["4308 sample(s)", "gap(s) of up to 1.00 s", "gravity in m/s²", "holds no images"]),
+        ("aruco_images.bag", ["1280 x 960", "only one frame"]),
+        ("ros2_mcap_imu", ["at 10 Hz", "only from 50 Hz", "header stamps", "wild for rad/s", "holds no images"]),
+    ],
+)
+def test_what_can_be_said_of_bags_that_cannot_be_tracked(real_data, name, facts):
+    done = command("check", real_data / "files/bags" / name)
+    assert done.exit_code == 1 and done.stderr.splitlines()[-1].startswith("Verdict: It cannot be tracked")
+    assert [fact for fact in facts if fact not in done.stderr] == []
 
 
 def test_the_live_sensor_example_follows_the_truth(good, scene):

@@ -11,16 +11,16 @@ import numpy as np
 
 from vection.checks.fit import Comparison, Fit
 from vection.checks.gyro import Gyro
-from vection.checks.turns import Turns
+from vection.checks.turns import MIN_TURNS, Turns
 from vection.geometry import Array
 from vection.geometry.poses import so3_log
 
 DEGREE = np.pi / 180
-MIN_TURNS, MIN_SIGNAL = 6, 3.0
+MIN_SIGNAL = 3.0
 CLOSE_MISFIT, MAX_MISFIT = 0.08, 0.2
 CLEARLY = 3.0  # times the misfit
 SAME_MOUNT = 3 * DEGREE
-SAME_CLOCK_S, SURE_SIGMAS = 0.005, 15  # many, since the errors of overlapping turns are not independent
+SAME_CLOCK_S, SURE_SIGMAS = 0.005, 10  # many, since a mover's turn is not white noise
 
 
 @dataclass(frozen=True, eq=False)

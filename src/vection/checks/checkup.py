@@ -58,7 +58,7 @@ def examine(path: PathLike, **options: Unpack[InputOptions]) -> list[Finding]:
     except VectionError as error:
         return [*findings, *_warned(contents.warnings), Finding("input", "fault", str(error)), *_imu_alone(contents)]
     compared, _ = _compare(contents, options, recording, _uses_imu(recording.rig, Settings()))
-    return [*findings, *_warned(recording.warnings), *compared, _method(recording.rig)]
+    return [*findings, *_warned(recording.warnings), *compared, _method(recording)]
 
 
 def verdict(findings: list[Finding]) -> str:
@@ -101,9 +101,11 @@ def _uses_imu(rig: Rig, settings: Settings) -> bool:
         return False  # a recording may be opened that cannot be tracked
 
 
-def _method(rig: Rig) -> Finding:
+def _method(recording: Recording) -> Finding:
+    if len(recording) < 2:
+        return Finding("method", "fault", "There is only one frame, so no motion to track. Record for longer.")
     try:
-        tracker = Tracker(rig)
+        tracker = Tracker(recording.rig)
     except VectionError as error:
         return Finding("method", "fault", str(error))
     return Finding("method", "good", f"{tracker.method}, because {tracker.reason}.", {"method": tracker.method})

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from vection.checks.turns import SPAN_S
 from vection.data.frame import ImuSamples
 from vection.geometry import Array
 
 STRETCH_S = 1.2
-SMOOTHING_S = 0.1  # vibration does not count as turning
 GAP_S = 0.05
 
 
@@ -30,17 +30,19 @@ class Gyro:
         return angles[:, :, 1] - angles[:, :, 0]
 
     def telling_stretches(self, t_ns: Array, margin_s: float) -> Iterator[range]:
-        """Rows of the frames' stamps, without overlap: first where the rate of turn changes most, about two axes.
+        """Rows of the frames' stamps, `SPAN_S` apart. Stretches do not overlap. The first is where the rate of turn
+        changes most, about two axes.
 
         A steady turn tells nothing, for it could be the gyro's bias. Gaps in the samples are kept `margin_s` away.
         """
         if len(t_ns) < 3:
             return
-        length = int(np.clip(round(STRETCH_S * 1e9 / np.median(np.diff(t_ns))), 2, len(t_ns) - 1)) + 1
+        step_s = np.median(np.diff(t_ns)) / 1e9
+        length = int(np.clip(round(STRETCH_S / step_s), 2, len(t_ns) - 1)) + 1
         firsts = np.arange(0, len(t_ns) - length + 1, max(length // 6, 1))
-        edges = t_ns[firsts, None] + (np.arange(0, STRETCH_S + 1e-6, SMOOTHING_S) * 1e9).astype(np.int64)
+        edges = t_ns[firsts, None] + (np.arange(0, STRETCH_S + 1e-6, SPAN_S) * 1e9).astype(np.int64)
         spans = np.stack([edges[:, :-1], edges[:, 1:]], axis=-1)
-        rates = self.turns(spans.reshape(-1, 2), np.zeros(1)).reshape(*spans.shape[:2], 3) / SMOOTHING_S
+        rates = self.turns(spans.reshape(-1, 2), np.zeros(1)).reshape(*spans.shape[:2], 3) / SPAN_S
         spread = np.linalg.svd(rates - rates.mean(axis=1, keepdims=True), compute_uv=False) / np.sqrt(spans.shape[1])
         worth = spread[:, 0] + 2 * spread[:, 1]
 
@@ -50,7 +52,7 @@ class Gyro:
         worth = np.where(whole, worth, worth / 10)
         while len(firsts):
             first = firsts[np.argmax(worth)]
-            yield range(first, first + length)
+            yield range(first, first + length, max(round(SPAN_S / step_s), 1))
             apart = np.abs(firsts - first)
             worth[apart < len(t_ns) / 5] /= 2  # if a mover spoilt this one, it may spoil its neighbours
             firsts, worth = firsts[apart >= length], worth[apart >= length]

@@ -16,9 +16,9 @@ from vection.checks.turns import measure_turns
 from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
 
-MAX_STRETCHES = 8
+STRETCHES, FRAMES_A_STRETCH = (5, 16), 120  # how long to look for a fit, so that it stays under a tenth of a run
 NEAR_S = 0.01
-MAX_GYRO_RANGE = 2000 * DEGREE  # rad/s
+WILD, MAX_GYRO_RANGE = 10.0, 2000 * DEGREE  # rad/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,9 @@ class CheckedImu:
 
 def check_imu(samples: ImuSamples, imu: Imu, footage: Footage) -> CheckedImu:
     gyro, camera = Gyro(samples, imu.clock_offset_s), footage.camera
-    frames = islice(gyro.telling_stretches(footage.t_ns, REACH_S / 2), MAX_STRETCHES)
-    stretches = (measure_turns(camera, footage.views(stretch)) for stretch in frames)
+    most = np.clip(len(footage.t_ns) // FRAMES_A_STRETCH, *STRETCHES)
+    frames = islice(gyro.telling_stretches(footage.t_ns, REACH_S / 2), most)
+    stretches = (measure_turns(footage, stretch) for stretch in frames)
     agreement, telling = find_agreement(stretches, gyro, camera.T_rig_camera[:3, :3])
 
     gravity, accel_scale = check_gravity(samples, imu.rate_hz)
@@ -52,6 +53,12 @@ def check_gyro_unit(samples: ImuSamples, agreement: Agreement | None = None) -> 
         why = "by the images' turns" if agreement else f"for it reads up to {brisk:.0f}"
         message = f"The gyro is in deg/s, {why}. It is converted to rad/s."
         return Finding("gyro", "corrected", message, {"unit": "deg/s"}), DEGREE
+    if brisk > WILD:
+        message = (
+            f"The gyro reads up to {brisk:.0f}, which is wild for rad/s, but no images confirm that it is deg/s. "
+            "It is taken for rad/s; if it is not, convert it."
+        )
+        return Finding("gyro", "warning", message), 1
     return Finding("gyro", "unknown", f"The gyro reads up to {brisk:.2g}, which is taken for rad/s."), 1
 
 

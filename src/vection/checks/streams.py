@@ -9,6 +9,7 @@ from vection.geometry import Array
 from vection.io.contents import Contents, ImageStream
 from vection.io.recording import GAP_STEPS, MIN_IMU_GAP_NS
 from vection.io.stamps import rate_hz, usual_step_ns
+from vection.tracker import MIN_IMU_RATE_HZ
 
 
 def describe_streams(contents: Contents) -> Iterator[Finding]:
@@ -18,8 +19,8 @@ def describe_streams(contents: Contents) -> Iterator[Finding]:
         yield _images("depth", contents.depth)
     if contents.imu is not None and len(contents.imu):
         yield _stream("IMU", contents.imu_name, "sample(s)", contents.imu.t_ns, MIN_IMU_GAP_NS)
-    for other in contents.others:
-        yield Finding("not used", "good", other)
+    if contents.others:
+        yield Finding("not used", "good", "; ".join(contents.others) + ".")
 
 
 def _images(topic: str, stream: ImageStream) -> Finding:
@@ -34,4 +35,7 @@ def _stream(topic: str, name: str, items: str, t_ns: Array, min_gap_ns: int) -> 
     gaps = f"{len(gaps_s)} gap(s) of up to {longest_s:.2f} s" if len(gaps_s) else "no gaps"
     when = f"at {hz:g} Hz for {seconds:.1f} s, with {gaps}" if hz else "at one moment"
     figures = {"name": name, "count": len(t_ns), "rate_hz": hz, "seconds": seconds, "gaps": len(gaps_s)}
-    return Finding(topic, "good", f"{name}: {len(t_ns)} {items} {when}.", figures | {"longest_gap_s": longest_s})
+    message = f"{name}: {len(t_ns)} {items} {when}."
+    if topic == "IMU" and (hz or 0) < MIN_IMU_RATE_HZ:
+        message += f" Tracking uses an IMU only from {MIN_IMU_RATE_HZ} Hz."
+    return Finding(topic, "warning" if len(gaps_s) else "good", message, figures | {"longest_gap_s": longest_s})

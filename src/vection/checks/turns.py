@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vection.checks.footage import View
+from vection.checks.footage import Footage, View
 from vection.checks.two_views import relative_turns
 from vection.data.rig import Camera
 from vection.geometry import Array
@@ -13,7 +13,7 @@ from vection.vision.patches import PatchTracker
 
 TRACKS = 100
 SPAN_S = 0.1  # of each turn: long against the tracks' noise, short against a change of motion
-MIN_AGREEING = 0.6
+MIN_AGREEING, MIN_TURNS = 0.6, 6
 LEAST_ERROR_PX, LEAST_ERROR_SHARE = 0.05, 0.01  # no lens is calibrated better
 
 
@@ -30,8 +30,15 @@ class Turns:
         return len(self.vectors)
 
 
-def measure_turns(camera: Camera, images: Iterable[View]) -> Turns:
-    """Turns that the images do not show are left out."""
+def measure_turns(footage: Footage, frames: range) -> Turns:
+    """Turns that the images do not show are left out. If tracks are lost, the frames in between are used too."""
+    turns = _turns(footage.camera, footage.views(frames))
+    if len(turns) >= MIN_TURNS or frames.step == 1:
+        return turns
+    return _turns(footage.camera, footage.views(range(frames.start, frames.stop, max(frames.step // 3, 1))))
+
+
+def _turns(camera: Camera, images: Iterable[View]) -> Turns:
     stamps, views = _follow(camera, images)
     if len(views) < 2:
         return Turns(np.empty((0, 2), np.int64), np.empty((0, 3)), np.empty((0, 3, 3)))
