@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from vection import VectionError
 from vection.data.result import Trajectory
-from vection.io.sensor_tables import IMU_COLUMNS
+from vection.io.sensor_tables import IMU_COLUMNS, read_imu
 from vection.io.tables import read_table
 from vection.io.trajectories import read_trajectory, write_tum
 from vection.io.warnings import Warnings
@@ -59,6 +61,25 @@ def test_every_form_gives_the_same_numbers(tmp_path, form):
 def test_a_bad_row_is_skipped_and_named(tmp_path, row):
     table, [warning] = read(tmp_path / "imu.csv", CLEAN + row)
     assert table.t_ns.tolist() == STAMPS and "line 5" in warning
+
+
+@given(
+    st.sampled_from([0, 3, 6, 9]),
+    st.sampled_from([0, 12_345 * 10**9, 1_403_636_579 * 10**9]),
+    st.integers(130_000, 110_000_000),
+    st.sampled_from([(",", "."), (";", ","), ("\t", ","), (" ", ".")]),
+)
+def test_the_unit_of_an_imus_stamps_is_told_at_any_rate(tmp_path_factory, digits, first_ns, step_ns, marks):
+    stamps, path = [first_ns + k * step_ns for k in range(5)], tmp_path_factory.getbasetemp() / "unit.csv"
+    rows = "\n".join(f"{Decimal(t_ns).scaleb(-digits):f}|0.5|0|0|0|0|9.8" for t_ns in stamps)
+    path.write_text(rows.replace(".", marks[1]).replace("|", marks[0]))
+    assert read_imu([path], Warnings()).t_ns.tolist() == stamps
+
+
+def test_a_real_table_from_a_spreadsheet(real_data):
+    samples = read_imu([real_data / "files/tables/imu-saved-by-spreadsheet.csv"], warnings := Warnings())
+    assert samples.t_ns[0] == 1403636579758560000 and "skipped 5 row(s)" in next(iter(warnings))
+    assert_allclose(np.diff(samples.t_ns), 5_000_000, atol=20_000)
 
 
 def test_rows_are_sorted_and_repeats_dropped(tmp_path):

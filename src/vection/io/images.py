@@ -44,7 +44,7 @@ def decode_image(data: bytes) -> Decoded:
         image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     except (Image.DecompressionBombError, Image.DecompressionBombWarning):
         return TOO_LARGE
-    except (OSError, ValueError, cv2.error):
+    except Exception:  # the decoders raise many kinds
         image = None
     return "it is damaged, or no image" if image is None else image
 

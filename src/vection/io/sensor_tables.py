@@ -16,6 +16,7 @@ from vection.io.warnings import Warnings
 
 # Each allows steps a thousand times shorter too, which tells the stamps' unit.
 SLOWEST_IMU_S, SLOWEST_CAMERA_S = 0.12, 1.5
+MAX_READING = 1e6
 STANDARD_GRAVITY = 9.80665
 DATE = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,9})?"
 GYRO = "w|wrss|omega|g|gyr|gyro|gyroscope|(field)?angularvelocity|rotationrate"
@@ -32,13 +33,22 @@ IMU_COLUMNS = _axes("gyro", GYRO) | _axes("accel", ACCEL)
 def read_imu(paths: Sequence[Path], warnings: Warnings) -> ImuSamples:
     """From one table, or from the gyro's and the accelerometer's."""
     if len(paths) == 2:
-        gyro = read_table(paths[0], _axes("gyro", f"{GYRO}|"), warnings, slowest_s=SLOWEST_IMU_S)
-        accel = read_table(paths[1], _axes("accel", f"{ACCEL}|"), warnings, slowest_s=SLOWEST_IMU_S)
-        return merged(f"{paths[0]} and {paths[1]}", gyro.t_ns, gyro.values, accel.t_ns, accel.values)
-    if scales := _gyroflow_scales(paths[0]):
-        return _read_gyroflow(paths[0], scales, warnings)
-    table = read_table(paths[0], IMU_COLUMNS, warnings, slowest_s=SLOWEST_IMU_S)
-    return ImuSamples(t_ns=table.t_ns, gyro=table.values[:, :3], accel=table.values[:, 3:])
+        gyro = _readings(paths[0], _axes("gyro", f"{GYRO}|"), warnings)
+        accel = _readings(paths[1], _axes("accel", f"{ACCEL}|"), warnings)
+        return merged(f"{paths[0]} and {paths[1]}", *gyro, *accel)
+    scales = _gyroflow_scales(paths[0])
+    t_ns, values = _read_gyroflow(paths[0], scales, warnings) if scales else _readings(paths[0], IMU_COLUMNS, warnings)
+    return ImuSamples(t_ns=t_ns, gyro=values[:, :3], accel=values[:, 3:])
+
+
+def possible(where: object, t_ns: Array, readings: Array, warnings: Warnings) -> tuple[Array, Array]:
+    """Without the samples that no IMU can give."""
+    good = (np.abs(readings) < MAX_READING).all(axis=1)
+    if not good.any():
+        raise VectionError(f"{where} holds only NaN or absurd readings. Give another with --imu, or `--imu none`.")
+    if not good.all():
+        warnings.add(f"{where}: skipped {np.count_nonzero(~good)} sample(s) that hold NaN or are absurd.")
+    return t_ns[good], readings[good]
 
 
 def merged(where: str, gyro_ns: Array, gyro: Array, accel_ns: Array, accel: Array) -> ImuSamples:
@@ -89,12 +99,17 @@ def read_times(path: Path) -> Array:
     return np.array(stamps, np.int64)
 
 
+def _readings(path: Path, columns: Mapping[str, str], warnings: Warnings) -> tuple[Array, Array]:
+    table = read_table(path, columns, warnings, slowest_s=SLOWEST_IMU_S)
+    return possible(path, table.t_ns, table.values, warnings)
+
+
 def _gyroflow_scales(path: Path) -> dict[str, str]:
     with open_text(path) as file:
         return dict(re.findall(r"(?m)^([tga])scale[,;]\s*([^\s;]+?)[,;]*$", file.read(4096)))
 
 
-def _read_gyroflow(path: Path, scales: Mapping[str, str], warnings: Warnings) -> ImuSamples:
+def _read_gyroflow(path: Path, scales: Mapping[str, str], warnings: Warnings) -> tuple[Array, Array]:
     """Gyroflow's .gcsv holds raw counts, and their scales to seconds, rad/s and g."""
     try:
         tick_s, gyro, accel = (float(scales[name].replace(",", ".")) for name in "tga")
@@ -106,5 +121,4 @@ def _read_gyroflow(path: Path, scales: Mapping[str, str], warnings: Warnings) ->
     table = read_table(path, IMU_COLUMNS, warnings, digits=tick_digits)
     t_ns = np.clip(table.t_ns * (tick_s * 10 ** (9 - tick_digits)), -MAX_NS / 2, MAX_NS / 2).round().astype(np.int64)
     t_ns, rows = np.unique(t_ns, return_index=True)
-    values = table.values[rows]
-    return ImuSamples(t_ns=t_ns, gyro=gyro * values[:, :3], accel=STANDARD_GRAVITY * accel * values[:, 3:])
+    return possible(path, t_ns, table.values[rows] * np.repeat([gyro, STANDARD_GRAVITY * accel], 3), warnings)

@@ -19,6 +19,7 @@ from vection.io.text import numbered_lines, open_text, read_lines
 from vection.io.warnings import Warnings
 
 HEAD_LINES = 100
+MAX_NUMBER = 1e15
 MAX_BAD_START = 10_000  # lines without one good row: it is another kind of file
 DELIMITERS = (";", "\t", ",", "|", " ")  # in order of trust: a comma may be a decimal mark, and a space padding
 UNITS = {
@@ -241,6 +242,6 @@ def to_numbers(fields: list[str]) -> list[float]:
         numbers = list(map(float, fields))
     except ValueError:
         numbers = [float(_plain(field)) for field in fields]
-    if not math.isfinite(sum(numbers)):
-        raise ValueError("not finite")
+    if not sum(map(abs, numbers)) < MAX_NUMBER:
+        raise ValueError("NaN, or absurd")
     return numbers

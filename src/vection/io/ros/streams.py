@@ -17,12 +17,11 @@ from vection.io.ros.bag import Bag, Place
 from vection.io.ros.mounts import StaticFrames, frame_of, info_topic
 from vection.io.ros.pictures import encoding, pixels
 from vection.io.ros.topics import CAMERA_INFO, IMU, TRANSFORMS, Choice, of_type
-from vection.io.sensor_tables import merged
+from vection.io.sensor_tables import merged, possible
 from vection.io.stamps import in_order
 from vection.io.warnings import Warnings
 
 LATE_NS = 5 * 10**9  # by how much a message may arrive after its time
-MAX_READING = 1e6
 
 
 @dataclass
@@ -115,10 +114,5 @@ class Streams:
 
     def _readings(self, topic: str, columns: slice) -> tuple[Array, Array]:
         t_ns, rows = self._stamps(topic)
-        values = np.asarray(self._logs[topic].values).reshape(-1, 6)[rows, columns]
-        good = (np.abs(values) < MAX_READING).all(axis=1)
-        if not good.any():
-            raise VectionError(f"{topic} holds no numbers, only NaN. Choose another IMU with --imu, or `--imu none`.")
-        if not good.all():
-            self._warnings.add(f"{topic}: skipped {np.count_nonzero(~good)} sample(s) that hold NaN or are absurd.")
-        return t_ns[good], values[good]
+        values = np.asarray(self._logs[topic].values).reshape(-1, 6)
+        return possible(topic, t_ns, values[rows, columns], self._warnings)
