@@ -4,7 +4,7 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import calibrations, checks, conflict, keypoints, rigid, speed
+from benchmarks import calibrations, checks, conflict, keypoints, recordings, rigid, speed
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 TABLES = {
@@ -18,6 +18,8 @@ TABLES = {
     "keypoint-pixels": keypoints.pixels,
     "calibrations": calibrations.accuracy,
     "checks": checks.checks,
+    "recordings": recordings.forms,
+    "bags": recordings.memory,
     "speed": speed.stages,
     "length": speed.length,
 }
