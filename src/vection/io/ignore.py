@@ -10,7 +10,7 @@ from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.contents import ImageStream
 from vection.io.files import listing
-from vection.io.images import SUFFIXES, Decoded, read_image
+from vection.io.images import SUFFIXES, Decoded, paint, read_image
 from vection.io.warnings import Warnings
 
 
@@ -48,7 +48,6 @@ def _read(path: Path, size: tuple[int, int]) -> Decoded:
     image = read_image(path)
     if isinstance(image, str):
         return image
-    if image.ndim == 3:  # a shape drawn on a clear layer may be of any colour
-        image = image[..., 3] if image.shape[2] == 4 and not image[..., 3].all() else image[..., :3].max(axis=2)
+    image = paint(image)
     hidden: Array = image > (127 if path.suffix.lower() in (".jpg", ".jpeg") else 0)  # JPEG's black is not quite 0
     return cv2.resize(hidden.astype(np.uint8) * 255, size, interpolation=cv2.INTER_AREA) > 0

@@ -74,6 +74,13 @@ def mosaic_to_grey(image: Array) -> Array:
     return cv2.GaussianBlur(image, (3, 3), 0)
 
 
+def paint(mask: Array) -> Array:
+    """How strongly each pixel of a mask is painted. A shape drawn on a clear layer may be of any colour."""
+    if mask.ndim == 2:
+        return mask
+    return mask[..., 3] if mask.shape[2] == 4 and not mask[..., 3].all() else mask[..., :3].max(axis=2)
+
+
 def eight_bits(image: Array) -> Array:
     """Grey or BGR, to be shown."""
     return cv2.convertScaleAbs(image[..., :3] if image.ndim == 3 else image, alpha=255 / max(int(image.max()), 255))

@@ -1,7 +1,7 @@
 """A recording, streamed as `Frame`s whatever its layout on disk."""
 
 import math
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from copy import copy, deepcopy
 from dataclasses import replace
@@ -17,7 +17,7 @@ from vection.data.result import Trajectory
 from vection.data.rig import Imu, Rig
 from vection.geometry import Array
 from vection.geometry.poses import invert
-from vection.io.contents import Contents
+from vection.io.contents import Contents, ImageStream
 from vection.io.detections import Detections
 from vection.io.frames import ahead, camera_rows, depth_rows, for_tracking, images_at, in_metres
 from vection.io.ignore import open_masks
@@ -161,6 +161,17 @@ def amended(
     for warning in warnings:
         other._warnings.add(warning)
     return other
+
+
+def first_camera(recording: Recording) -> ImageStream:
+    """The first image of each frame, as the tracker gets it, to be read in any order."""
+    camera, size, mosaic = recording._contents.cameras[0], recording._sizes[0], recording._mosaics[0]
+
+    def read(frames: Sequence[int]) -> Generator[Decoded, None, None]:
+        with closing(images_at(camera, recording._rows[list(frames)], size)) as images:
+            yield from (for_tracking(image, camera.name, mosaic) for image in images)
+
+    return ImageStream(name=camera.name, t_ns=recording._t_ns, read=read, number=camera.number)
 
 
 def _rig(contents: Contents, warnings: Warnings) -> Rig:

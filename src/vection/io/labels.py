@@ -1,0 +1,194 @@
+"""Labels: masks of what moves in the first camera, and who made each.
+
+A mask's state is the subfolder that it lies in. So one rename saves both, and no proposal can replace a reviewed mask.
+"""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import cv2
+import numpy as np
+
+from vection.data.errors import VectionError
+from vection.geometry import Array
+from vection.io.documents import read_document
+from vection.io.files import listing, replacing
+from vection.io.images import paint, read_image
+from vection.io.recording import Recording, first_camera
+from vection.io.result_folder import LITTER, PROGRAM, read_manifest
+from vection.io.text import PathLike, as_path
+
+FORMAT = 1
+MANIFEST, SUFFIX, TRUE_MASKS = "labels.json", ".labels", "truth/masks"
+
+State = Literal["model-labelled", "reviewed", "supplied"]
+PROPOSED: State = "model-labelled"
+REVIEWED: State = "reviewed"
+SUPPLIED: State = "supplied"  # by the simulator or another program, as a bare folder of masks
+
+
+@dataclass(frozen=True)
+class Labels:
+    folder: Path
+    size: tuple[int, int]
+    """The first camera's width and height."""
+    layers: dict[State, Path]
+    """Where the masks of each state lie. A later one overrules an earlier."""
+
+    def states(self) -> dict[int, State]:
+        """Of each frame that has a mask, by its stamp, in order of time."""
+        return dict(sorted({t_ns: state for state, layer in self.layers.items() for t_ns in _stamps(layer)}.items()))
+
+    def state(self, t_ns: int) -> State | None:
+        return next((state for state in reversed(self.layers) if self._file(t_ns, state).exists()), None)
+
+    def read(self, t_ns: int) -> Array:
+        """True where the pixel moves."""
+        if (state := self.state(t_ns)) is None:
+            raise VectionError(f"{self.folder} has no mask for the frame at {t_ns} ns. Label it with `vection label`.")
+        image = read_image(file := self._file(t_ns, state))
+        if isinstance(image, str):
+            raise VectionError(f"{image}. Delete that mask, or label its frame again.")
+        if image.shape[1::-1] != self.size:
+            raise VectionError(
+                f"{file} is {image.shape[1]} x {image.shape[0]}, but the first camera's images are "
+                f"{self.size[0]} x {self.size[1]}. Scale the masks to that size, or give this recording's own labels."
+            )
+        return paint(image) > (127 if state == PROPOSED else 0)  # a model's may be a probability
+
+    def write(self, t_ns: int, moving: Array, state: State) -> None:
+        if moving.shape[::-1] != self.size:
+            raise VectionError(f"The mask's shape is {moving.shape}. Give the first image's, {self.size[::-1]}.")
+        png = cv2.imencode(".png", (moving != 0) * np.uint8(255), [cv2.IMWRITE_PNG_BILEVEL, 1])[1].tobytes()
+        with _writing(self.folder):
+            self.layers[state].mkdir(exist_ok=True)
+            _save(self._file(t_ns, state), png)
+
+    def unreview(self, t_ns: int) -> None:
+        """Deletes the reviewed mask, so that the proposal counts again."""
+        with _writing(self.folder):
+            self._file(t_ns, REVIEWED).unlink(missing_ok=True)
+
+    def _file(self, t_ns: int, state: State) -> Path:
+        return self.layers[state] / f"{t_ns}.png"
+
+
+def read_labels(recording: Recording, folder: PathLike | None = None) -> Labels:
+    """To train on: those in `folder`; by default those beside the recording, or else a simulation's true masks."""
+    beside, true = _beside(recording), recording.path / TRUE_MASKS
+    path = as_path(folder, "labels folder") if folder else true if true.is_dir() and not beside.exists() else beside
+    if not path.is_dir():
+        raise VectionError(
+            f"{recording.path} has no labels in {path}. Make them with `vection label`, or give --labels."
+        )
+    if (path / MANIFEST).exists() or not _stamps(path):
+        labels = _own(recording, path)
+    else:
+        of_a_run = read_manifest(path.resolve().parent)
+        labels = Labels(path, _size(recording), {PROPOSED if of_a_run else SUPPLIED: path})
+    labelled = labels.states().keys() & set(first_camera(recording).t_ns.tolist())
+    if not labelled:
+        raise VectionError(
+            f"No mask in {path} has the stamp of a frame of {recording.path}. Label some with `vection label`, "
+            "or open the recording with the --start, --end, --fps and --stamps that it was labelled with."
+        )
+    labels.read(min(labelled))  # a wrong size is told at once
+    return labels
+
+
+def writable_labels(recording: Recording, folder: PathLike | None = None) -> Labels:
+    """To add to: those in `folder`, or beside the recording. A new or empty folder is set up."""
+    path = as_path(folder, "labels folder") if folder else _beside(recording)
+    with _writing(path):
+        path.mkdir(parents=True, exist_ok=True)
+        if all(file.name.startswith(LITTER) for file in path.iterdir()):
+            _save(path / MANIFEST, json.dumps(_manifest(recording), indent=2).encode() + b"\n")
+    labels = _own(recording, path)
+    if not os.access(path, os.W_OK):
+        raise VectionError(f"Cannot write to {path}. Copy it to where you can, and give the copy as --labels.")
+    return labels
+
+
+def _beside(recording: Recording) -> Path:
+    """Not inside: that would change the recording, and a bag has no inside."""
+    return Path(f"{os.path.abspath(recording.path)}{SUFFIX}")  # noqa: PTH100 (a link may lead to a read-only disk)
+
+
+def _size(recording: Recording) -> tuple[int, int]:
+    return recording.rig.cameras[0].width, recording.rig.cameras[0].height
+
+
+def _manifest(recording: Recording) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "program": PROGRAM,
+        "recording": _beside(recording).stem,
+        "camera": first_camera(recording).number,
+        "size": list(_size(recording)),
+    }
+
+
+def _own(recording: Recording, folder: Path) -> Labels:
+    """A folder in this format, if it is of this recording."""
+    file, wanted = folder / MANIFEST, _manifest(recording)
+    remedy = f"If the labels are this recording's, write this into {file}: {json.dumps(wanted)}"
+    if not file.exists():
+        lost = (folder / REVIEWED).is_dir() or (folder / PROPOSED).is_dir()
+        fix = remedy if lost else "Give --labels a folder that `vection label` wrote, or give it a new one to write."
+        raise VectionError(f"{folder} has no {MANIFEST}. {fix}")
+    try:
+        found = json.loads(read_document(file))
+    except (ValueError, RecursionError):
+        found = None
+    match found:
+        case {"format": int(number)} if number > FORMAT:
+            raise VectionError(f"{folder} is in format {number}. Upgrade vection to read it.")
+        case {"format": 1, "recording": str(name), "camera": int(camera), "size": [int(width), int(height)]}:
+            pass
+        case _:
+            raise VectionError(f"{file} is damaged. {remedy}")
+    if [width, height] != wanted["size"]:
+        raise VectionError(
+            f"The labels in {folder} are {width} x {height}, but the first camera's images are "
+            f"{' x '.join(map(str, wanted['size']))}. Give the recording that was labelled, or another --labels."
+        )
+    if camera != wanted["camera"]:
+        raise VectionError(
+            f"The labels in {folder} are of camera {camera}, but the first camera is {wanted['camera']}. "
+            "Put that one first with --cameras, or give another --labels."
+        )
+    if name != wanted["recording"] and folder.resolve() != _beside(recording).resolve():  # videos share their stamps
+        raise VectionError(
+            f"The labels in {folder} are of {name}, not {wanted['recording']}. Give another --labels or, "
+            f'if the recording was renamed, correct "recording" in {MANIFEST}.'
+        )
+    return Labels(folder, _size(recording), {state: folder / state for state in (PROPOSED, REVIEWED)})
+
+
+def _stamps(folder: Path) -> list[int]:
+    names = (file.name for file in listing(folder)) if folder.is_dir() else ()
+    return [int(name[:-4]) for name in names if re.fullmatch(r"(0|-?[1-9][0-9]*)\.png", name)]
+
+
+def _save(path: Path, data: bytes) -> None:
+    """Even after a power loss, the file is the old one or the new one."""
+    with replacing(path) as draft, draft.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise VectionError(
+            f"Cannot write labels to {folder} ({error.strerror}). Give --labels a writable folder with room."
+        ) from None
