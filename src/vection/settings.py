@@ -48,6 +48,16 @@ class RigidSettings(_Section):
     """About how many points are followed, beside the grid."""
 
 
+class Confidences(_Section):
+    """λ, Eq. 16: factors on the information of each kind of edge in the pose graph. 0 leaves the kind out."""
+
+    camera_camera: float = Field(default=1.0, ge=0, le=1e6)
+    camera_vehicle: float = Field(default=1.0, ge=0, le=1e6)
+    vehicle_vehicle: float = Field(default=1.0, ge=0, le=1e6)
+    motion: float = Field(default=1.0, ge=0, le=1e6)
+    """Cars move smoothly, and along their heading. The paper has no such edges."""
+
+
 class RoadSettings(_Section):
     tracks: int = Field(default=400, ge=50, le=2000)
     """About how many points are followed."""
@@ -55,6 +65,7 @@ class RoadSettings(_Section):
     """T, Sec. IV-B: the road within this distance gives the scale."""
     keypoints: bool = True
     """Whether the network finds each car's keypoints. Without, a car is fitted to its box."""
+    confidences: Confidences = Confidences()
 
 
 class Settings(_Section):

@@ -17,6 +17,8 @@ from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
 from vection.inertial.odometry import InertialOdometry
 from vection.rigid.odometry import RigidOdometry
+from vection.road.odometry import RoadOdometry
+from vection.road.shape import ShapePrior
 from vection.settings import Settings
 
 MIN_IMU_RATE_HZ = 50
@@ -27,7 +29,7 @@ STATUSES = get_args(Status)
 class Tracker:
     """Tracks one rig through one recording: `track` each frame, then `finish`."""
 
-    def __init__(self, rig: Rig, settings: Settings | None = None) -> None:
+    def __init__(self, rig: Rig, settings: Settings | None = None, *, car_shape: ShapePrior | None = None) -> None:
         if not isinstance(rig, Rig):
             raise VectionError(f"The rig is a {type(rig).__name__}. Give a vection.Rig, such as `recording.rig`.")
         if not isinstance(settings, Settings | None):
@@ -36,11 +38,13 @@ class Tracker:
         self.settings = settings or Settings()
         self.method, self.reason = _pick_method(rig, self.settings)
         self._stopwatch = Stopwatch()
-        self._odometry = (
-            InertialOdometry(rig, rig.imu, self.settings, self._stopwatch)
-            if rig.imu and self.method == "inertial"
-            else RigidOdometry(rig, self.settings, self._stopwatch)
-        )
+        self._odometry: InertialOdometry | RigidOdometry | RoadOdometry
+        if rig.imu and self.method == "inertial":
+            self._odometry = InertialOdometry(rig, rig.imu, self.settings, self._stopwatch)
+        elif rig.camera_height_m and self.method == "road":
+            self._odometry = RoadOdometry(rig, rig.camera_height_m, self.settings, car_shape, self._stopwatch)
+        else:
+            self._odometry = RigidOdometry(rig, self.settings, self._stopwatch)
         self._record = _Record()
         self._result: Result | None = None
 
@@ -65,6 +69,8 @@ class Tracker:
             if self.rig.imu and isinstance(self._odometry, InertialOdometry):
                 offset_s = self.rig.imu.clock_offset_s + self._odometry.clock_offset_s
                 self._result = replace(self._result, clock_offset_s=offset_s)
+            if isinstance(self._odometry, RoadOdometry):
+                self._result = replace(self._result, cars=self._odometry.cars)
         return self._result
 
     def _checked(self, frame: Frame) -> Frame:
@@ -116,6 +122,14 @@ def _pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
     method = settings.method
     if method == "auto":
         method = "inertial" if rate_hz >= MIN_IMU_RATE_HZ and (stereo or not rig.depth) else "rigid"
+        method = "road" if method == "rigid" and not (stereo or rig.depth) and rig.camera_height_m else method
+    if method == "road":
+        if not rig.camera_height_m:
+            raise VectionError(
+                "The method `road` takes its scale from the camera's height above the road. "
+                "Give it in metres with --camera-height, or as the Rig's `camera_height_m`."
+            )
+        return method, f"the rig has a camera {rig.camera_height_m:g} m above the road"
     if method == "inertial" and rate_hz < MIN_IMU_RATE_HZ:
         raise VectionError(f"The rig has {imu}, and `inertial` needs {MIN_IMU_RATE_HZ} Hz or more. Use `rigid`.")
     if method == "rigid" and settings.conflict.mode == "imu":
@@ -129,7 +143,8 @@ def _pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
     if not stereo:
         raise VectionError(
             f"The rig has one camera and {imu}, which `rigid` cannot use alone. "
-            f"Give a stereo pair, depth, or an IMU of {MIN_IMU_RATE_HZ} Hz or more for `inertial`."
+            f"Give a stereo pair or depth; an IMU of {MIN_IMU_RATE_HZ} Hz or more for `inertial`; "
+            "or, on a car, --camera-height for `road`."
         )
     first, second = (camera.T_rig_camera[:3, 3] for camera in rig.cameras[:2])
     if np.linalg.norm(first - second) < MIN_BASELINE_M:

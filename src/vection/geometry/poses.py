@@ -5,6 +5,9 @@ import numpy as np
 from vection import _native
 from vection.geometry import Array
 
+LEVEL_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
+"""`R_world_camera` of one that looks along x, with z up."""
+
 
 def skew(vector: Array) -> Array:
     """The matrix of the cross product with `vector`."""

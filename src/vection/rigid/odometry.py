@@ -14,7 +14,7 @@ from vection.data.result import Trajectory
 from vection.data.rig import Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
-from vection.geometry.poses import invert, pose, tidy
+from vection.geometry.poses import LEVEL_CAMERA, invert, pose, tidy
 from vection.rigid.background import Background
 from vection.rigid.flow import CELL_PX
 from vection.rigid.local_map import LocalMap
@@ -26,7 +26,6 @@ from vection.vision.frontend import Frontend, Ranger
 from vection.vision.patches import pyramid
 from vection.vision.stereo import StereoMatcher
 
-R_WORLD_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])  # a level camera starts along x, with z up
 STATE_GAP_S, HURRIED_GAP_S = 0.19, 0.06
 GRID_GAP_S = 0.045
 THINNED_SHARE, SCARCE_TRACKS = 0.7, 60
@@ -48,7 +47,7 @@ class RigidOdometry:
         self._background = Background(camera, ranger, self._segmenting)
         self._locator = Locator(camera, ranger, self._frontend, self._landmarks)
         self._predictor, self._scenery, self._alerts = Predictor(), Scenery(upright=False), Alerts()
-        self._T_world_rig = pose(R_WORLD_CAMERA @ camera.T_rig_camera[:3, :3].T, np.zeros(3))
+        self._T_world_rig = pose(LEVEL_CAMERA @ camera.T_rig_camera[:3, :3].T, np.zeros(3))
         self._grid_ns, self._T_at_grid = 0, self._T_world_rig
         self._last_ns: int | None = None
         self._located_ns: int | None = None

@@ -1,0 +1,41 @@
+"""The road as the camera's own path shows it: whatever its slope, the road lies the camera's height below."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from vection.geometry import Array
+
+TANGENT_M = 3.0  # a shorter piece of the path shows the springs, and not the slope
+BOUNCE_M = 0.02
+CROSSFALL = 0.02  # how the road may fall away to the side
+SLOPE_SIGMA, CREST_RADIUS_M = 0.005, 3000.0  # how it may leave the line of the path, past its ends
+
+
+class Ground(NamedTuple):
+    """For each of some points, the plane of the path beside it."""
+
+    origin: Array
+    """The nearest place on the path, which is drawn on past its ends."""
+    up: Array
+    sigma_m: Array
+    """Of the plane's height at the point."""
+
+
+def ground_beside(points: Array, path: Array, ups: Array) -> Ground:
+    """`path` is the camera's places in metres, in order. `ups` are the road's normals there, roughly."""
+    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1)))
+    nearest = KDTree(path).query(points)[1]
+    first, last = (np.searchsorted(along, along[nearest] + side * TANGENT_M).clip(0, len(path) - 1) for side in (-1, 1))
+    tangents, up = path[last] - path[first], ups[nearest]
+    tangents /= np.maximum(np.linalg.norm(tangents, axis=1, keepdims=True), 1e-9)
+    driven = along[-1] > TANGENT_M / 4
+    if driven:
+        up = up - tangents * np.sum(up * tangents, axis=1, keepdims=True)
+        up /= np.linalg.norm(up, axis=1, keepdims=True)
+    beyond = np.sum((points - path[nearest]) * tangents, axis=1) * driven
+    origin = path[nearest] + beyond[:, None] * tangents
+    aside = np.linalg.norm(np.cross(points - origin, up), axis=1)
+    errors = np.full_like(aside, BOUNCE_M), CROSSFALL * aside, SLOPE_SIGMA * beyond, beyond**2 / 2 / CREST_RADIUS_M
+    return Ground(origin, up, np.linalg.norm(errors, axis=0))
