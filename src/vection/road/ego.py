@@ -93,7 +93,9 @@ class Ego:
     def points(self, tracks: PatchTracker) -> Array:
         """In the camera's frame; NaN where the distance is not known."""
         points, ranged = np.full((len(tracks), 3), np.nan), np.isin(tracks.ids, self._ranged)
-        known = self._landmarks.rows["point"][self._landmarks.find(tracks.ids[ranged])] @ invert(self.T_odometry_camera).T
+        known = (
+            self._landmarks.rows["point"][self._landmarks.find(tracks.ids[ranged])] @ invert(self.T_odometry_camera).T
+        )
         points[ranged] = known[:, :3] / known[:, 3:]
         return points
 
@@ -102,7 +104,11 @@ class Ego:
         ranged, placed = np.isin(tracks.ids, self._ranged), landmarks.states_seen(rows, self.window) > 1
         if ranged.sum() < MIN_RANGED:
             return False
-        points, sightings, guess = landmarks.rows["point"][rows[placed]], tracks.sightings[placed], self.T_odometry_camera
+        points, sightings, guess = (
+            landmarks.rows["point"][rows[placed]],
+            tracks.sightings[placed],
+            self.T_odometry_camera,
+        )
         # A bump turns the camera by more than the robust fit would reach.
         expected = (points @ invert(guess).T)[:, :3]
         turn = turn_between(expected / np.linalg.norm(expected, axis=1, keepdims=True), sightings[:, 2])[0]

@@ -58,7 +58,9 @@ class FollowedCar:
         if self.stands or not self.has_moved or speed < CREEP_SPEED:
             return None
         sideways = np.cross(self._R_world_car[:, 2], self.velocity / speed)
-        return self.velocity / speed, float(np.hypot(0.1, np.sqrt(sideways @ self.covariance[3:, 3:] @ sideways) / speed))
+        return self.velocity / speed, float(
+            np.hypot(0.1, np.sqrt(sideways @ self.covariance[3:, 3:] @ sideways) / speed)
+        )
 
     def outline(self, T_world_camera: Array) -> Array:
         """The points of its hull, in the camera's frame. Those beside or behind the camera are pushed ahead of it."""

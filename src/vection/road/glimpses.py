@@ -31,7 +31,9 @@ class Glimpse:
 def glimpses_of(frame: int, detections: Array, keypoints: Array | None, camera: Camera) -> list[Glimpse]:
     x1, y1, x2, y2 = detections[:, :4].T
     middle_x, middle_y = (x1 + x2) / 2, (y1 + y2) / 2
-    edges = flattened(np.array([[x1, middle_y], [middle_x, y1], [x2, middle_y], [middle_x, y2]]).transpose(2, 0, 1), camera)
+    edges = flattened(
+        np.array([[x1, middle_y], [middle_x, y1], [x2, middle_y], [middle_x, y2]]).transpose(2, 0, 1), camera
+    )
     boxes = edges[:, range(4), [0, 1, 0, 1]]
     cuts = np.column_stack([x1, y1, camera.width - 1 - x2, camera.height - 1 - y2]) < BORDER_PX
     if keypoints is not None:

@@ -110,7 +110,7 @@ def _change_of_velocity(shares: Array) -> Any:
 
 def _between(first: int, second: int, T_first_second: Array, covariance: Array, robust: bool = False) -> Any:
     """Eq. 10, with the information of Eq. 16."""
-    noise = gtsam.noiseModel.Gaussian.Covariance(covariance)
+    noise: Any = gtsam.noiseModel.Gaussian.Covariance(covariance)
     if robust:
         noise = gtsam.noiseModel.Robust.Create(gtsam.noiseModel.mEstimator.Cauchy.Create(2.0), noise)
     return gtsam.BetweenFactorPose3(int(first), int(second), gtsam.Pose3(T_first_second), noise)

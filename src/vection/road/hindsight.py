@@ -100,7 +100,13 @@ def refit(followed: FollowedCar, drive: Drive, focal: Array) -> Course:
     fitter = CarFitter(followed.fitter.prior)
     for view in views[:: -(len(views) // -SHAPE_VIEWS)]:
         fitter.add(view)
-    fits = [fitter.locate(view) for view in views]
+    located = [fitter.locate(view) for view in views]
+    fits, covariances = np.array([one.T_camera_car for one in located]), np.array([one.covariance for one in located])
+    # A fit that errs short seems surer, and would draw the whole course near.
+    ranges = np.log(np.linalg.norm(fits[:, :3, 3], axis=1, keepdims=True))
+    covariances[:, :3, :3] *= np.exp(3 * (smoothed(drive.seconds, frames, ranges)[0][frames - frames[0]] - ranges))[
+        :, None
+    ]
 
     boxes = np.array([glimpse.box for glimpse in glimpses])
     rays = np.column_stack([boxes[:, ::2].mean(axis=1), boxes[:, 3], np.ones(len(boxes))])
@@ -111,8 +117,8 @@ def refit(followed: FollowedCar, drive: Drive, focal: Array) -> Course:
     return Course(
         Car(size=fitter.size, keypoints=keypoints, parked=False, score=followed.score),
         frames,
-        np.array([fit.T_camera_car for fit in fits]),
-        np.array([fit.covariance for fit in fits]),
+        fits,
+        covariances,
         rays * (heights / drops)[:, None],
         np.abs(heights / drops**2) * EDGE_SIGMA,
     )
@@ -136,7 +142,9 @@ def _headings(live: Array, velocities: Array, offsets: Array, has_moved: bool) -
     going = np.flatnonzero((speeds > 3 * doubts) & has_moved)
     if len(going):
         nearest = going[np.interp(np.arange(len(live)), going, np.arange(len(going))).round().astype(int)]
-        return (velocities / speeds[:, None].clip(1e-9))[nearest], np.hypot(HEADING_SIGMA, doubts / speeds.clip(1e-9))[nearest]
+        return (velocities / speeds[:, None].clip(1e-9))[nearest], np.hypot(HEADING_SIGMA, doubts / speeds.clip(1e-9))[
+            nearest
+        ]
     # Near views know best, though they may take the front for the rear.
     forward = live[:, :3, 0] / np.linalg.norm(offsets, axis=1, keepdims=True)
     axis = np.linalg.eigh(forward.T @ forward)[1][:, -1]

@@ -1,8 +1,5 @@
 """The road method's step."""
 
-from dataclasses import replace
-from pathlib import Path
-
 import numpy as np
 
 from vection.data.alerts import Alerts
@@ -35,7 +32,9 @@ UNSEEN_ROAD_SIGMA = 0.1
 class RoadOdometry:
     """Fig. 2 of the paper. The odometry and the cars work in the first camera's frame, which starts level."""
 
-    def __init__(self, rig: Rig, height_m: float, settings: Settings, prior: ShapePrior | None, stopwatch: Stopwatch) -> None:
+    def __init__(
+        self, rig: Rig, height_m: float, settings: Settings, prior: ShapePrior | None, stopwatch: Stopwatch
+    ) -> None:
         self._camera = camera = rig.cameras[0]
         self._height_m, self._settings, self._lap = height_m, settings, stopwatch.lap
         self._T_camera_rig = invert(camera.T_rig_camera)
@@ -113,7 +112,9 @@ class RoadOdometry:
         cameras, cars = optimise(drive, courses, self._settings.road.confidences) if courses else (drive.poses, {})
         self.cars = {id: course.car for id, course in courses.items()}
         t_ns = np.array([fix.t_ns for fix in self._fixes])
-        bodies = {id: Trajectory(t_ns[course.frames[0] : course.frames[-1] + 1], cars[id]) for id, course in courses.items()}
+        bodies = {
+            id: Trajectory(t_ns[course.frames[0] : course.frames[-1] + 1], cars[id]) for id, course in courses.items()
+        }
         return Trajectory(t_ns, cameras @ self._T_camera_rig), bodies
 
     def _cars_in(self, frame: Frame, image: Array) -> tuple[Array, Array | None]:

@@ -13,14 +13,16 @@ from vection.data.rig import Camera
 from vection.geometry import Array
 
 HALF_LANE_M = 1.8
-MAX_FOCAL_PX = 500  # finer images are compared at a coarser level
+NEAREST_HEIGHTS = 2.0  # nearer than this, the road is blurred or behind the bonnet
+MAX_FOCAL_PX = 400
+FIELD = np.array([[-0.9, -0.3], [0.9, 0.9]])  # the corners of the pinhole's view, one unit ahead
 MIN_PIXELS = 300
 BLUR_PX, SHADING_PX, BLOCK_PX = 0.8, 9, 9  # what is finer than the first or wider than the second is not texture
 TILT_SIGMA = 0.02  # of the road ahead, against the road under the car
 NOISE = 1.0  # in grey levels, after the blur
 PIXELS_PER_SAMPLE = 12  # neighbours' errors are alike
 MIN_LIKENESS = 0.5
-SEARCH_STEP_PX, MAX_TRIALS = 1.5, 40
+SEARCH_STEP_PX, MAX_TRIALS = 1.5, 30
 
 
 class Patch(NamedTuple):
@@ -43,97 +45,129 @@ class Guess(NamedTuple):
 
 
 class PlaneFinder:
+    """It redraws each image as a pinhole's, so that a plane maps one onto another by a homography."""
+
     def __init__(self, camera: Camera, height_m: float, range_m: float) -> None:
-        self._lens, self._height_m, self._range_m = camera.lens, height_m, range_m
-        self._level = max(int(np.ceil(np.log2(camera.focal_px / MAX_FOCAL_PX))), 0)
-        self._shrink = 2**self._level
-        grid = np.mgrid[: camera.height : self._shrink, : camera.width : self._shrink]
-        self._rays = np.nan_to_num(self._lens.rays(np.stack(grid[::-1], axis=-1).astype(float)))
+        self._height_m, self._range_m = height_m, range_m
+        own_focal = camera.focal_px * np.sqrt(camera.intrinsics[1] / camera.intrinsics[0])
+        self._focal = min(own_focal, MAX_FOCAL_PX)
+        self._level = int(np.log2(own_focal / self._focal))
+        self._blur_px = BLUR_PX * own_focal / self._focal / 2**self._level
+        x, y = np.meshgrid(*(np.arange(first, last, 1 / self._focal) for first, last in FIELD.T))
+        rays = np.dstack([x, y, np.ones_like(x)])
+        pixels = camera.lens.project(rays)
+        inside = np.min((pixels >= 0) & (pixels <= (camera.width - 1, camera.height - 1)), axis=2)
+        region = _bounds(inside)
+        self._rays, self._inside = rays[region].astype(np.float32), inside[region]
+        self._pixels = np.nan_to_num(pixels[region]).astype(np.float32)
 
     def prepare(self, levels: list[Array]) -> Array:
         """What `find` needs of an image's pyramid."""
-        return cv2.GaussianBlur(levels[self._level].astype(np.float32), (0, 0), BLUR_PX)
+        image = cv2.GaussianBlur(levels[self._level].astype(np.float32), (0, 0), self._blur_px)
+        return _remap(image, self._pixels / 2**self._level)
 
     def find(self, now: Array, before: Array, T_before_now: Array, guess: Guess, covered: Array) -> Patch | None:
         """The road in the later view. `covered` is true for the pixels of cars."""
-        lane = self._lane(guess, T_before_now[:3, 3] @ T_before_now[:3, :3]) & ~covered[:: self._shrink, :: self._shrink]
+        lane = self._lane(guess, T_before_now[:3, 3] @ T_before_now[:3, :3])
+        region = _bounds(lane)
+        lane = lane[region] & (_remap(covered.view(np.uint8), self._pixels[region]) == 0) if lane.any() else lane
         if lane.sum() < MIN_PIXELS:
             return None
-        x, y, width, height = cv2.boundingRect(lane.astype(np.uint8))
-        region = np.s_[y : y + height, x : x + width]
-        pair = _Pair(self, now[region], before, self._rays[region], lane[region], T_before_now)
-        plane = pair.search(-guess.up / guess.height, guess.doubt)
-        level = np.eye(3) - np.outer(guess.up, guess.up)
+        rays = self._rays[region]
+        to_rays, to_own_rays = (_to_rays(grid[0, 0], self._focal) for grid in (self._rays, rays))
+        pair = _Pair(now[region], before, np.linalg.inv(to_rays), to_own_rays, T_before_now)
+        plane = pair.search(-guess.up / guess.height, guess.doubt, lane)
+        lane &= pair.warp(self._inside.astype(np.float32), plane, cv2.BORDER_CONSTANT) > 0.99
+        jacobian = (pair.slopes(plane, rays)[..., None] * rays)[lane].astype(float)
+        prior = (np.eye(3) - np.outer(guess.up, guess.up)) / (plane @ plane) / TILT_SIGMA**2
         for _ in range(8):
-            weights, errors, slopes, likeness = pair.linearise(plane)
-            jacobian = (slopes[..., None] * pair.rays).reshape(-1, 3)
-            weighted = jacobian.T * weights.ravel() / PIXELS_PER_SAMPLE
-            seen, prior = weighted @ jacobian, level / (plane @ plane) / TILT_SIGMA**2
-            covariance = np.linalg.inv(seen + prior + np.eye(3) / (plane @ plane))
-            step = -covariance @ (weighted @ errors.ravel() + prior @ plane)
+            weights, errors, likeness = pair.compare(plane, lane)
+            weighted = jacobian.T * weights / PIXELS_PER_SAMPLE
+            information = weighted @ jacobian + prior + np.eye(3) / (plane @ plane)
+            step = -np.linalg.solve(information, weighted @ errors + prior @ plane)
             plane = plane + step
-            if step @ (seen + prior) @ step < 0.1:
+            if step @ information @ step < 0.3:
                 break
-        # The direction in which the plane is best known.
-        ray = (weights * slopes**2).ravel() @ pair.rays.reshape(-1, 3)
+        ray = weighted @ jacobian[:, 2]  # along which the plane is best known
         if not (likeness > MIN_LIKENESS and ray @ plane > 0 and -plane @ guess.up > 0.98 * np.linalg.norm(plane)):
             return None
         centre = ray / (ray @ plane)
-        return Patch(centre, -plane / np.linalg.norm(plane), float(np.sqrt(centre @ covariance @ centre)))
-
-    def pixels(self, points: Array) -> Array:
-        return np.nan_to_num(self._lens.project(points) / self._shrink, nan=-1).astype(np.float32)
+        return Patch(
+            centre, -plane / np.linalg.norm(plane), float(np.sqrt(centre @ np.linalg.solve(information, centre)))
+        )
 
     def _lane(self, guess: Guess, travel: Array) -> Array:
         """The pixels that show the road that the car is about to drive over, if it is flat (Eq. 1)."""
         left = np.cross(guess.up, travel * np.copysign(1, travel[2]))
         left /= np.linalg.norm(left)
-        drop, ahead, aside = np.moveaxis(self._rays @ np.array([-guess.up, np.cross(left, guess.up), left]).T, -1, 0)
-        reach = self._height_m / np.maximum(drop, 1e-6)
-        ahead, aside = ahead * reach, aside * reach
-        return (np.abs(ahead) < self._range_m) & (np.abs(aside - guess.curvature * ahead**2 / 2) < HALF_LANE_M)
+        drop, ahead, aside = cv2.split(cv2.transform(self._rays, np.array([-guess.up, np.cross(left, guess.up), left])))
+        reach = self._height_m / np.maximum(drop, 1e-3)
+        ahead, aside = ahead * reach, aside * reach - float(guess.curvature) / 2 * (ahead * reach) ** 2
+        within = (ahead > NEAREST_HEIGHTS * self._height_m) & (ahead < self._range_m)
+        return self._inside & within & (np.abs(aside) < HALF_LANE_M)
 
 
 class _Pair:
     """Part of an image, and the earlier image. A plane is the vector whose product with each of its points is 1."""
 
-    def __init__(self, finder: PlaneFinder, now: Array, before: Array, rays: Array, lane: Array, T: Array) -> None:
-        self.rays, self._pixels, self._before, self._lane = rays, finder.pixels, before, lane
-        self._turned, self._shift, self._now = rays @ T[:3, :3].T, T[:3, 3], _texture(now)
+    def __init__(
+        self, now: Array, before: Array, to_earlier_pixels: Array, to_rays: Array, T_before_now: Array
+    ) -> None:
+        self._now, self._before, self._to_rays = _texture(now), before, to_rays
+        self._motion = to_earlier_pixels @ T_before_now[:3]
+        self._contrast = _around(self._now**2) + NOISE**2
 
-    def search(self, plane: Array, doubt: float) -> Array:
+    def warp(self, earlier: Array, plane: Array, border: int = cv2.BORDER_REPLICATE) -> Array:
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        return cv2.warpPerspective(
+            earlier, self._homography(plane), self._now.shape[::-1], flags=flags, borderMode=border
+        )
+
+    def search(self, plane: Array, doubt: float, lane: Array) -> Array:
         """The best of the planes that are parallel to this one, and within three `doubt`s."""
-        middle = np.median(self.rays[self._lane], axis=0)
-        turned = np.median(self._turned[self._lane], axis=0)
-        flow_px = np.linalg.norm(np.diff(self._pixels(np.array([turned, turned + self._shift * (middle @ plane)])), axis=0))
-        trials = min(int(3 * doubt * flow_px / SEARCH_STEP_PX) + 1, MAX_TRIALS // 2)
-        options = plane * np.exp(np.linspace(-3 * doubt, 3 * doubt, 2 * trials + 1))[:, None]
-        return max(options, key=lambda option: self._agreement(*self._warp(self.rays @ option)))
+        middle = np.array([*self._now.shape[::-1], 2]) / 2
+        near, far = (self._homography(plane * factor) @ middle for factor in (1, 0))
+        trials = min(int(3 * doubt * np.linalg.norm(near / near[2] - far / far[2]) / SEARCH_STEP_PX) + 1, MAX_TRIALS)
 
-    def linearise(self, plane: Array) -> tuple[Array, Array, Array, float]:
-        """Each pixel's weight, error, and derivative by its nearness; and how alike the weighted views are."""
-        nearness = self.rays @ plane
-        (warped, valid), nearer, farther = (self._warp(nearness * factor) for factor in (1, 1.015, 0.985))
-        valid &= nearer[1] & farther[1]
-        gain = np.sqrt((np.sum(self._now**2 * valid) + 1) / (np.sum(warped**2 * valid) + 1))
-        errors = gain * warped - self._now
-        slopes = gain * (nearer[0] - farther[0]) / (0.03 * np.maximum(nearness, 1e-6))
-        misfit, contrast = (_around(image**2) + NOISE**2 for image in (errors, self._now))
+        def agreement(option: Array) -> float:  # each part of the lane has one vote, however strong its contrast
+            earlier = self._earlier(option)
+            return float(np.sum(earlier * self._now / (_around(earlier**2) + self._contrast), where=lane))
+
+        return max(plane * np.exp(np.linspace(-3 * doubt, 3 * doubt, 2 * trials + 1))[:, None], key=agreement)
+
+    def slopes(self, plane: Array, rays: Array) -> Array:
+        """The derivative of each pixel by its nearness."""
+        return (self._earlier(plane * 1.015) - self._earlier(plane * 0.985)) / (0.03 * (rays @ plane).clip(1e-6))
+
+    def compare(self, plane: Array, lane: Array) -> tuple[Array, Array, float]:
+        """The weight and the error of each pixel of the lane, and how alike the weighted views are."""
+        earlier, now = self._earlier(plane), self._now[lane]
+        earlier *= np.sqrt((now @ now + 1) / (np.sum(earlier**2, where=lane) + 1))
+        errors = earlier - self._now
+        misfit = _around(errors**2) + NOISE**2
         # Where the misfit nears the contrast, there is only noise, or something that is not the road.
-        weights = valid / misfit * np.clip(1.2 - misfit / contrast, 0, 1)
-        return weights, errors, slopes, _correlation(warped, self._now, weights)
+        weights = (np.clip(1.2 - misfit / self._contrast, 0, 1) / misfit)[lane]
+        return weights, errors[lane], _correlation(earlier[lane], now, weights)
 
-    def _warp(self, nearness: Array) -> tuple[Array, Array]:
-        """The earlier image's texture as it would look now, and where there is any."""
-        pixels = self._pixels(self._turned + nearness[..., None] * self._shift)
-        warped = cv2.remap(self._before, pixels, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-        inside = (pixels >= 0) & (pixels <= np.array(self._before.shape[::-1]) - 1)
-        return _texture(warped), self._lane & inside[..., 0] & inside[..., 1]
+    def _earlier(self, plane: Array) -> Array:
+        """The earlier image's texture, as it would look now."""
+        return _texture(self.warp(self._before, plane))
 
-    def _agreement(self, warped: Array, valid: Array) -> float:
-        """Each part of the lane has one vote, however strong its contrast."""
-        local = _around(warped * self._now) / (_around(warped**2 + self._now**2) / 2 + NOISE**2)
-        return float(np.sum(local * valid))
+    def _homography(self, plane: Array) -> Array:
+        return self._motion @ np.vstack([np.eye(3), plane]) @ self._to_rays
+
+
+def _to_rays(first_ray: Array, focal: float) -> Array:
+    return np.column_stack([np.eye(3)[:, :2] / focal, first_ray])
+
+
+def _bounds(mask: Array) -> tuple[slice, slice]:
+    x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
+    return slice(y, y + height), slice(x, x + width)
+
+
+def _remap(image: Array, pixels: Array) -> Array:
+    return cv2.remap(image, pixels[..., 0], pixels[..., 1], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
 def _texture(image: Array) -> Array:
@@ -145,4 +179,6 @@ def _around(image: Array) -> Array:
 
 
 def _correlation(first: Array, second: Array, weights: Array) -> float:
-    return float(np.sum(weights * first * second) / np.sqrt(np.sum(weights * first**2) * np.sum(weights * second**2) + 1))
+    return float(
+        np.sum(weights * first * second) / np.sqrt(np.sum(weights * first**2) * np.sum(weights * second**2) + 1)
+    )

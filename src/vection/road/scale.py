@@ -75,7 +75,9 @@ class Scale:
         travel = T_before_now[:3, 3] @ T_before_now[:3, :3] / apart[back]
         up = self.up - travel * (self.up @ travel) / (1 + self._normals)
         curvature = so3_log(T_before_now[:3, :3]) @ up / (apart[back] * self.metres) * np.sign(travel[2])
-        guess = Guess(up / np.linalg.norm(up), height, float(np.clip(np.sqrt(self.variance), MIN_DOUBT, MAX_DOUBT)), curvature)
+        guess = Guess(
+            up / np.linalg.norm(up), height, float(np.clip(np.sqrt(self.variance), MIN_DOUBT, MAX_DOUBT)), curvature
+        )
         patch = self._finder.find(self._views[-1], self._views[-1 - back], T_before_now, guess, covered)
         if patch is None or patch.sigma > MAX_SIGMA:
             return False
@@ -119,8 +121,8 @@ def smooth(logs: Array, drifts: Array, readings: list[Reading], first: int = 0) 
     bands = np.array([np.append(0, -links), np.append(links, 0) + np.append(0, links)])
     for _ in range(6):
         weights = 1 / (sigmas**2 + ((logs[keys] - values) / ROBUST_SIGMAS) ** 2)
-        pulls = (np.bincount(keys, pull, len(logs)) for pull in (weights, weights * values))
-        logs = solveh_banded(bands + [np.zeros(len(logs)), next(pulls)], next(pulls)) if len(logs) > 1 else values[:1]
+        stiffness, pulls = (np.bincount(keys, terms, len(logs)) for terms in (weights, weights * values))
+        logs = solveh_banded(bands + np.outer((0, 1), stiffness), pulls)
     return logs.tolist()
 
 

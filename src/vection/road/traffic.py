@@ -47,7 +47,9 @@ class Traffic:
         ]
         owners: dict[int, FollowedCar] = {}
         if glimpses and self._followed:
-            misses, costs = np.stack([self._costs(car, expected[car], glimpses, T_world_camera) for car in self._followed], 1)
+            misses, costs = np.stack(
+                [self._costs(car, expected[car], glimpses, T_world_camera) for car in self._followed], 1
+            )
             for row, column in zip(*linear_sum_assignment(np.where(misses < GATE, costs, 2 * GATE)), strict=True):
                 if misses[row, column] < GATE:
                     owners[column] = self._followed[row]
