@@ -1,5 +1,7 @@
 """The road method's step."""
 
+from pathlib import Path
+
 import numpy as np
 
 from vection.data.alerts import Alerts
@@ -10,6 +12,7 @@ from vection.data.rig import Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
 from vection.geometry.poses import LEVEL_CAMERA, invert, pose, transform
+from vection.road.detector import Detector
 from vection.road.ego import MIN_TRACKS, Ego, Fix
 from vection.road.glimpses import glimpses_of
 from vection.road.hindsight import SIZE_SIGMA, Drive, refit
@@ -44,7 +47,7 @@ class RoadOdometry:
         self._scale = Scale(self._ego, PlaneFinder(camera, height_m, settings.road.range_m), height_m)
         self._traffic = Traffic(camera, height_m, prior or ShapePrior.shipped())
         self._find_keypoints = KeypointFinder() if settings.road.keypoints else None
-        self._detect = None
+        self._detect = Detector(Path(settings.model)) if settings.model else None
         self._alerts = Alerts()
         self._fixes: list[Fix] = []
         self._last_ns = self._keyframe_ns = 0
