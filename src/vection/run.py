@@ -14,7 +14,9 @@ from vection.checks.checkup import open_for
 from vection.data.errors import VectionError
 from vection.data.result import Result
 from vection.evaluation import Comparison, compare, scores
+from vection.io.car_shapes import read_prior
 from vection.io.config import read_settings
+from vection.io.kitti_labels import kitti_labels
 from vection.io.options import InputOptions, checked
 from vection.io.result_folder import Draft, check_folder, folder_for_partial
 from vection.io.text import PathLike, as_path
@@ -31,6 +33,8 @@ def run(
     method: Method | None = None,
     config: PathLike | Settings | None = None,
     conflict: ConflictMode | None = None,
+    model: PathLike | None = None,
+    car_shape: PathLike | None = None,
     masks: bool | None = None,
     check: bool = True,
     **inputs: Unpack[InputOptions],
@@ -39,7 +43,7 @@ def run(
 
     On Ctrl-C or a failure, what was tracked is written before the exception goes on, with a note of where.
     """
-    return Run(input, out, method=method, config=config, conflict=conflict, masks=masks, check=check, **inputs).track()
+    return Run(input, out, method=method, config=config, conflict=conflict, model=model, car_shape=car_shape, masks=masks, check=check, **inputs).track()
 
 
 class Run:
@@ -53,25 +57,31 @@ class Run:
         method: str | None = None,
         config: PathLike | Settings | None = None,
         conflict: str | None = None,
+        model: PathLike | None = None,
+        car_shape: PathLike | None = None,
         masks: bool | None = None,
         check: bool = True,
         **inputs: Unpack[InputOptions],
     ) -> None:
         self._began = perf_counter()
-        settings = _settings(config, method, conflict, masks)
+        settings = _settings(config, conflict, method=method, masks=masks, model=_absolute(model))
         self.recording = open_for(settings, input, check, checked(inputs))
-        self.tracker = Tracker(self.recording.rig, settings)
+        prior = None if car_shape is None else read_prior(as_path(car_shape, "shape prior"))
+        self.tracker = Tracker(self.recording.rig, settings, car_shape=prior)
+        _check_cars(self.tracker, {**inputs, "model": settings.model, "car_shape": car_shape})
         self.out = None if out is None else as_path(out, "result folder")
         if self.out:
             check_folder(self.out)
         self.summary: dict[str, Any] = {}
         """What run.json holds, once tracked."""
-        self._album, self._tracked = Album(len(self.recording)), 0
+        self._album, self._tracked = Album(len(self.recording), self.recording.rig.cameras[0]), 0
         self._draft: Draft | None = None
         self._options = {
             "method": method,
             "config": None if isinstance(config, Settings) else _absolute(config),
             "conflict": conflict,
+            "model": _absolute(model),
+            "car_shape": _absolute(car_shape),
             "masks": masks,
             "check": bool(check),
             **checked(inputs),
@@ -136,6 +146,8 @@ class Run:
         self.summary = self._summarise(result, comparisons, complete=not stopped)
         if out and self._draft:
             report = render_report(result, self.summary, self._album.chosen(), truth, comparisons)
+            if self.tracker.method == "road":
+                self._draft.add_cars(result, kitti_labels(result, self.recording))
             self._draft.publish(out, result, self.summary, report)
         return result
 
@@ -159,13 +171,23 @@ class Run:
         }
 
 
-def _settings(
-    config: PathLike | Settings | None, method: str | None, conflict: str | None, masks: bool | None
-) -> Settings:
+def _check_cars(tracker: Tracker, options: dict[str, Any]) -> None:
+    """An option that would go unused is refused."""
+    given = [name for name in ("detections", "model", "car_shape") if options.get(name) is not None]
+    if given and tracker.method != "road":
+        raise VectionError(
+            f"--{given[0].replace('_', '-')} is for the method `road`, but the method is `{tracker.method}`. "
+            "Give --method road and --camera-height, or leave it out."
+        )
+    if given[:2] == ["detections", "model"]:
+        raise VectionError("Both --detections and --model give the cars. Leave one out.")
+
+
+def _settings(config: PathLike | Settings | None, conflict: str | None, **options: object) -> Settings:
     if not isinstance(config, Settings):
         config = Settings() if config is None else read_settings(as_path(config, "settings file"))
     values = config.model_dump()
-    values |= {name: value for name, value in {"method": method, "masks": masks}.items() if value is not None}
+    values |= {name: value for name, value in options.items() if value is not None}
     if conflict is not None:
         values["conflict"]["mode"] = conflict
     return Settings(**values)

@@ -16,7 +16,7 @@ def run(
         "result"
     ),
     method: Annotated[
-        str | None, Option(metavar="auto|inertial|rigid", help="How to track. By default it is picked from the rig.")
+        str | None, Option(metavar="auto|inertial|rigid|road", help="How to track. By default it is picked from the rig.")
     ] = None,
     config: Annotated[Path | None, Option(metavar="FILE", help="Settings, as TOML or YAML.")] = None,
     conflict: Annotated[
@@ -26,6 +26,12 @@ def run(
             help="When part of the view moves: trust the majority, the IMU alone, or what agrees with the IMU "
             "(the default).",
         ),
+    ] = None,
+    model: Annotated[
+        Path | None, Option(metavar="FILE", help="With `road`, a YOLO-style ONNX detector, in place of --detections.")
+    ] = None,
+    car_shape: Annotated[
+        Path | None, Option(metavar="DIR", help="With `road`, your own meanShape.txt and basisVectors.txt.")
     ] = None,
     masks: Annotated[bool, Option("--masks", help="Write, for each frame, how likely each pixel is to move.")] = False,
     no_check: Annotated[
@@ -39,7 +45,7 @@ def run(
     from vection.run import Run
 
     job = Run(
-        input, out, method=method, config=config, conflict=conflict, masks=masks or None, check=not no_check, **inputs
+        input, out, method=method, config=config, conflict=conflict, model=model, car_shape=car_shape, masks=masks or None, check=not no_check, **inputs
     )
     if job.tracker.settings.method == "auto":
         say(f"{job.tracker.method}, because {job.tracker.reason}.", label="Method")
@@ -52,9 +58,13 @@ def run(
 
     summary, folder = job.summary, job.out or out
     warn(result.warnings)
+    found = f"{summary['conflict_frames']} are in conflict. Moving bodies: {len(result.bodies)}"
+    if job.tracker.method == "road":
+        parked, seen = sum(car.parked for car in result.cars.values()), result.frames["road_seen"].sum()
+        found = f"{seen:.0f} show the road. Cars: {len(result.cars) - parked} moving, {parked} parked"
     say(
         f"{summary['frames']} frames at {result.timing.mean_ms:.1f} ms each; {summary['posed_frames']} have a pose, "
-        f"and {summary['conflict_frames']} are in conflict. Moving bodies: {len(result.bodies)}.",
+        f"and {found}.",
         label="Tracked",
     )
     for line in score_lines(summary["scores"]) if summary["scores"] else ():

@@ -31,11 +31,16 @@ class Trajectory:
         return self.poses[row] if row < len(self) and self.t_ns[row] == t_ns else None
 
     def velocity_at(self, t_ns: int) -> Array:
-        """From the poses within a fifth of a second; NaN if there is only one."""
-        first, after = np.searchsorted(self.t_ns, [t_ns - 110_000_000, t_ns + 110_000_000])
-        if after - first < 2:
-            return np.full(3, np.nan)
-        return (self.poses[after - 1] - self.poses[first])[:3, 3] / ((self.t_ns[after - 1] - self.t_ns[first]) / 1e9)
+        """From the poses within a fifth of a second, or failing that a second; NaN if there is only one."""
+        for reach_ns in (110_000_000, 510_000_000):
+            first, after = np.searchsorted(self.t_ns, [t_ns - reach_ns, t_ns + reach_ns])
+            if after - first > 1:
+                seconds = (self.t_ns[after - 1] - self.t_ns[first]) / 1e9
+                return (self.poses[after - 1] - self.poses[first])[:3, 3] / seconds
+        return np.full(3, np.nan)
+
+    def speeds(self) -> Array:
+        return np.array([np.linalg.norm(self.velocity_at(t_ns)) for t_ns in self.t_ns.tolist()])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -174,6 +174,20 @@ def first_camera(recording: Recording) -> ImageStream:
     return ImageStream(name=camera.name, t_ns=recording._t_ns, read=read, number=camera.number)
 
 
+def frame_numbers(recording: Recording, t_ns: Array) -> Array:
+    """The places of frames in the whole recording, as its detections count them."""
+    return recording._rows[np.searchsorted(recording._t_ns, t_ns)]
+
+
+def label_frame(recording: Recording) -> Array:
+    """`T_rig_camera` of the camera in which labels place things: KITTI's camera 0, or elsewhere the first."""
+    contents, T_rig_first = recording._contents, recording.rig.cameras[0].T_rig_camera
+    if not (contents.layout.startswith("KITTI") and contents.calibration):
+        return T_rig_first
+    zeroth, first = (contents.calibration.cameras[number].T_rig_camera for number in (0, contents.cameras[0].number))
+    return T_rig_first @ invert(first) @ zeroth
+
+
 def _rig(contents: Contents, warnings: Warnings) -> Rig:
     if not contents.cameras:
         raise VectionError(f"{contents.path} holds no images, so there is nothing to track. Record a camera too.")

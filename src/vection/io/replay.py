@@ -15,7 +15,8 @@ from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import invert, transform
 from vection.io import sources
-from vection.io.result_folder import BODIES, FORMAT, FRAMES, LANDMARKS, MANIFEST, TRAJECTORY, read_manifest
+from vection.io.cars import read_cars
+from vection.io.result_folder import BODIES, CARS, FORMAT, FRAMES, LANDMARKS, MANIFEST, TRAJECTORY, read_manifest
 from vection.io.text import PathLike, as_path, open_text
 from vection.io.trajectories import read_trajectory
 
@@ -35,7 +36,7 @@ class Replay:
             raise VectionError(f"{self.folder} has no readable {MANIFEST}. Give a folder that `vection run` wrote.")
         if manifest.get("format") != FORMAT:
             raise VectionError(f"{self.folder} is in format {manifest.get('format')!r}. Upgrade vection to read it.")
-        options = manifest.get("options", {})
+        options = manifest.get("options", {}) | {"detections": None, "keypoints": None}  # they may have moved too
         if recording is None and not Path(manifest["input"]).exists():
             raise VectionError(
                 f"The recording of {self.folder} is no longer at {manifest.get('input')}. "
@@ -48,6 +49,10 @@ class Replay:
         names = [Path(name) for name in manifest["files"] if str(name).startswith(f"{BODIES}/")]
         self.bodies = {int(name.stem): read_trajectory(self.folder / BODIES / name.name) for name in names}
         """`T_world_body` by id."""
+        self.cars = read_cars(self.folder / CARS, len(self.bodies)) if CARS in manifest["files"] else {}
+        """With `road`: what each of the `bodies` is like."""
+        self._ids = np.array(list(self.bodies), int)
+        self._spans_ns = np.array([body.t_ns[[0, -1]] for body in self.bodies.values()], np.int64).reshape(-1, 2)
         self._length = int(manifest.get("frames", 0))
         first_ns, last_ns = self._recording.span_ns
         if ((self.trajectory.t_ns < first_ns) | (self.trajectory.t_ns > last_ns)).any():
@@ -74,10 +79,11 @@ class Replay:
     def _estimate(self, row: dict[str, Any], landmarks: tuple[int, Array] | None) -> Estimate:
         t_ns, bodies = row["t_ns"], []
         T_world_rig = self.trajectory.at(t_ns)
-        for id, trajectory in self.bodies.items():
+        for id in self._ids[(self._spans_ns[:, 0] <= t_ns) & (t_ns <= self._spans_ns[:, 1])].tolist():
+            trajectory, car = self.bodies[id], self.cars.get(id)
             if T_world_rig is not None and (T_world_body := trajectory.at(t_ns)) is not None:
                 velocity, T_body_rig = trajectory.velocity_at(t_ns), invert(T_world_body) @ T_world_rig
-                bodies.append(Body(id=id, T_world_body=T_world_body, velocity=velocity, T_body_rig=T_body_rig))
+                bodies.append(Body(id=id, T_world_body=T_world_body, velocity=velocity, T_body_rig=T_body_rig, car=car))
         fresh = landmarks and t_ns - landmarks[0] < FRESH_NS
         return Estimate(
             t_ns=t_ns,

@@ -5,7 +5,7 @@ import json
 import math
 import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import chain, count
 from pathlib import Path
@@ -18,6 +18,7 @@ from vection.data.errors import VectionError
 from vection.data.estimate import UNSURE, Estimate
 from vection.data.result import Result
 from vection.geometry import Array
+from vection.io.cars import write_cars
 from vection.io.files import DRAFT_PREFIX
 from vection.io.text import open_text
 from vection.io.trajectories import write_tum
@@ -27,6 +28,8 @@ PROGRAM = "vection"
 TRAJECTORY, LIVE, FRAMES = "trajectory.tum", "trajectory_live.tum", "frames.csv"
 MANIFEST, REPORT, BODIES = "run.json", "report.html", "bodies"
 LANDMARKS, MASKS = "landmarks.csv", "masks"
+CARS, KITTI_LABELS = "cars.csv", "kitti_labels.txt"
+NAMED = (TRAJECTORY, LIVE, FRAMES, LANDMARKS, CARS, KITTI_LABELS, MANIFEST, REPORT)
 NUMBERED = {BODIES: r"\d+\.tum", MASKS: r"-?\d+\.png"}
 LANDMARKS_GAP_NS = 450_000_000
 LITTER = (DRAFT_PREFIX, ".DS_Store", "._", "Thumbs.db", "desktop.ini")  # a folder with only these counts as empty
@@ -75,6 +78,12 @@ class Draft:
                 rows = zip(tracks.labels[known].tolist(), tracks.points[known].tolist(), strict=True)
                 self._landmarks.writelines(f"{t_ns},{label},{x:.4f},{y:.4f},{z:.4f}\n" for label, (x, y, z) in rows)
                 self._noted_ns = t_ns if known.any() else self._noted_ns
+
+    def add_cars(self, result: Result, kitti_labels: Iterable[str]) -> None:
+        with _writing(self._out):
+            write_cars(self._file(CARS), result)
+            with self._file(KITTI_LABELS).open("w", encoding="ascii", newline="\n") as file:
+                file.writelines(f"{line}\n" for line in kitti_labels)
 
     def publish(self, out: Path, result: Result, summary: Mapping[str, Any], report: str) -> None:
         """Completes the draft, and only then moves its files over those that the earlier run.json lists."""
@@ -135,7 +144,7 @@ def _earlier_files(out: Path) -> set[str]:
     names, listed = sorted(path.name for path in out.iterdir()), set(map(str, read_manifest(out).get("files", ())))
     if not listed and (others := [name for name in names if not name.startswith(LITTER)]):
         raise VectionError(f"{out} holds {others[0]} and is not an earlier result. Give --out a new or empty folder.")
-    ours = [name for name in names if name.lower() in (TRAJECTORY, LIVE, FRAMES, LANDMARKS, MANIFEST, REPORT)]
+    ours = [name for name in names if name.lower() in NAMED]
     for folder, pattern in NUMBERED.items():
         if (out / folder).is_dir() and not (out / folder).is_symlink():
             inside = (path.name for path in (out / folder).iterdir())

@@ -7,8 +7,10 @@ import numpy as np
 
 from vection.data.estimate import WORLD, Estimate
 from vection.data.frame import Frame
+from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.io.images import eight_bits
+from vection.viz.wireframes import Wireframe, wireframes
 
 SHOWN = 6
 MOST_IN_CONFLICT = 4
@@ -23,13 +25,15 @@ class Snapshot:
     image: Array
     """8 bits, and perhaps smaller."""
     merit: float
+    cars: list[Wireframe]
 
 
 class Album:
     """Cuts the run into `SHOWN` stretches, and keeps of each the best frame in conflict and the best out of it."""
 
-    def __init__(self, frames: int) -> None:
-        self._frames, self._offered = frames, 0
+    def __init__(self, frames: int, camera: Camera | None = None) -> None:
+        """With the first camera, cars are kept too."""
+        self._frames, self._camera, self._offered = frames, camera, 0
         self._kept: dict[tuple[bool, int], Snapshot] = {}
 
     def offer(self, frame: Frame, estimate: Estimate) -> None:
@@ -37,7 +41,8 @@ class Album:
         self._offered += 1
         image, merit = frame.images[0], _merit(estimate)
         if image is not None and (slot not in self._kept or merit > 1.1 * self._kept[slot].merit):
-            self._kept[slot] = Snapshot(estimate, (image.shape[1], image.shape[0]), _small(image), merit)
+            cars = wireframes(self._camera, estimate) if self._camera else []
+            self._kept[slot] = Snapshot(estimate, (image.shape[1], image.shape[0]), _small(image), merit, cars)
 
     def chosen(self) -> list[Snapshot]:
         """In order of time, and of both kinds if the run had both."""
@@ -51,9 +56,11 @@ class Album:
 
 
 def _merit(estimate: Estimate) -> float:
-    """A frame in conflict tells most when it shows both the mover and the world."""
+    """A frame in conflict tells most when it shows both the mover and the world; one of a road, when it shows cars."""
     labels = estimate.tracks.labels
     trusted, moving = np.count_nonzero(labels == WORLD), np.count_nonzero(labels > WORLD)
+    if cars := sum(body.car is not None for body in estimate.bodies):
+        return 1000.0 * cars
     if estimate.conflict:
         return float((trusted + 5) * (moving + 5))
     return float(trusted if estimate.T_world_rig is not None else 0)

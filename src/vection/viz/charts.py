@@ -1,6 +1,6 @@
 """The report's charts, as the plain data that plotly.js draws. Plotly's Python classes cost time and memory."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import isfinite
 from typing import Any
@@ -11,16 +11,20 @@ from vection.data.result import Result, Trajectory
 from vection.evaluation import Comparison
 from vection.geometry import Array
 from vection.geometry.poses import invert, transform
-from vection.viz.colours import css_colour_of
+from vection.viz.colours import PARKED_COLOUR, Colour, colour_of, css, css_colour_of
+from vection.viz.wireframes import KMH_PER_MPS
 
 Chart = dict[str, Any]
 
-MAX_POINTS, MAX_BODIES = 2000, 12
+MAX_POINTS, MAX_BODIES, MAX_DRAWN_CARS = 2000, 12, 60
+TICK_NS, MAX_TICKS = 2_000_000_000, 50
+FOOTPRINT = np.array([(-5, 5), (3.5, 5), (5, 0), (3.5, -5), (-5, -5), (-5, 5), (np.nan, np.nan)]) / 10
 INK, GREY, GRID = "#1d2733", "#8793a1", "rgba(29,39,51,0.08)"
 BLUE, VIOLET, ORANGE = "#1173d4", "#a58bdb", "#f07d12"
 FONT = {"family": "system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif", "size": 12, "color": INK}
 BANDS = {
     "conflict": "rgba(240,125,18,0.16)",
+    "no road in view": "rgba(240,125,18,0.16)",
     "IMU alone": "rgba(165,139,219,0.3)",
     "starting or lost": "rgba(135,147,161,0.25)",
 }
@@ -71,6 +75,43 @@ class Charts:
         axes = {"xaxis": _axis("x [m]"), "yaxis": _axis("y [m]") | {"scaleanchor": "x"}}
         return {"data": data, "layout": _layout(480) | axes}
 
+    def birds_eye(self) -> Chart:
+        """The rig's path among the cars' paths and footprints."""
+        data = [_line(name, points[:, 0], points[:, 1], line) for name, _, points, line in self._paths]
+        rig, cars, first_ns = self._result.trajectory, self._result.cars, self._t_ns[0]
+        parked = {id: (self._result.bodies[id].poses[-1], car.size) for id, car in cars.items() if car.parked}
+        if parked:
+            poses, sizes = map(np.array, zip(*parked.values(), strict=True))
+            data += [_footprints("parked", poses, sizes, PARKED_COLOUR), _texts("parked", poses, map(str, parked), GREY)]
+        step_ns = TICK_NS * max(1, (self._t_ns[-1] - first_ns) // (MAX_TICKS * TICK_NS))
+        for id, path in self._shown_bodies(MAX_DRAWN_CARS):
+            name, ticks = f"car {id}", _ticks(path.t_ns - first_ns, step_ns)
+            rows = np.union1d(np.arange(0, len(path), max(1, len(rig) // MAX_POINTS)), [len(path) - 1])
+            x, y = _broken(self._seconds(path.t_ns[rows]), path.poses[rows, :2, 3])[1].T
+            times = (f"{seconds:.0f} s" for seconds in self._seconds(path.t_ns[ticks]))
+            data += [
+                _line(name, x, y, {"color": css_colour_of(id), "width": 1.5}) | {"legendgroup": name, "showlegend": False},
+                _footprints(name, path.poses[ticks], cars[id].size, colour_of(id)),
+                _texts(name, path.poses[ticks], times, css_colour_of(id)),
+            ]
+        ticks = _ticks(rig.t_ns - first_ns, step_ns)
+        times = (f"{seconds:.0f} s" for seconds in self._seconds(rig.t_ns[ticks]))
+        dots = {"mode": "markers+text", "marker": {"color": BLUE, "size": 7}, "textposition": "bottom center"}
+        data.append(_texts("revised", rig.poses[ticks], times, BLUE) | dots)
+        axes = {"xaxis": _axis("x [m]"), "yaxis": _axis("y [m]") | {"scaleanchor": "x"}}
+        return {"data": data, "layout": _layout(560) | axes}
+
+    def traffic(self) -> Chart:
+        rig, frames = self._result.trajectory, self._result.frames
+        speeds, distances = self._motions("car", KMH_PER_MPS)
+        speeds.insert(0, self._series("rig", rig.t_ns, KMH_PER_MPS * rig.speeds(), BLUE))
+        panels = [Panel("Speed [km/h]", speeds), Panel("Distance from the rig [m]", distances)]
+        for title, column, factor in [("Uncertainty of the scale [%]", "scale_sigma", 100), ("Tracks", "tracks", 1)]:
+            if column in frames:
+                line = self._series(column.replace("_", " "), self._t_ns, factor * frames[column], INK)
+                panels.append(Panel(title, [line | {"showlegend": False}]))
+        return self._stack([panel for panel in panels if panel.lines], 480)
+
     def over_time(self) -> Chart:
         panels = [
             Panel(f"{axis} [m]", [_line(name, t, points[:, index], line) for name, t, points, line in self._paths])
@@ -83,20 +124,26 @@ class Charts:
         return self._stack(panels, 480)
 
     def bodies(self) -> Chart:
+        speeds, distances = self._motions("body", 1)
+        return self._stack([Panel("Speed [m/s]", speeds), Panel("Distance from the rig [m]", distances)], 340)
+
+    def _motions(self, noun: str, per_mps: float) -> tuple[list[Chart], list[Chart]]:
+        """The bodies' speeds, and their distances from the rig."""
         speeds, distances, rig = [], [], self._result.trajectory
         for body, trajectory in self._shown_bodies():
             rows = _buckets(len(trajectory))
-            t_ns, name, colour = trajectory.t_ns[rows], f"body {body}", css_colour_of(body)
+            t_ns, name, colour = trajectory.t_ns[rows], f"{noun} {body}", css_colour_of(body)
             offsets = (trajectory.poses[rows] - rig.poses[np.searchsorted(rig.t_ns, t_ns)])[:, :3, 3]
             velocities = [trajectory.velocity_at(one) for one in t_ns]
-            speeds.append(self._series(name, t_ns, np.linalg.norm(velocities, axis=1), colour))
+            speeds.append(self._series(name, t_ns, per_mps * np.linalg.norm(velocities, axis=1), colour))
             distances.append(self._series(name, t_ns, np.linalg.norm(offsets, axis=1), colour))
-        return self._stack([Panel("Speed [m/s]", speeds), Panel("Distance from the rig [m]", distances)], 340)
+        return speeds, distances
 
-    def _shown_bodies(self) -> list[tuple[int, Trajectory]]:
-        """Those that were seen longest."""
-        longest = sorted(self._result.bodies.items(), key=lambda body: -len(body[1]))[:MAX_BODIES]
-        return sorted(longest, key=lambda body: body[0])
+    def _shown_bodies(self, most: int = MAX_BODIES) -> list[tuple[int, Trajectory]]:
+        """Those that were seen longest, without parked cars."""
+        cars = self._result.cars
+        movers = [(id, path) for id, path in self._result.bodies.items() if not (id in cars and cars[id].parked)]
+        return sorted(sorted(movers, key=lambda body: -len(body[1]))[:most], key=lambda body: body[0])
 
     def timeline(self, thresholds: Mapping[str, Any]) -> Chart:
         def figure(column: str, name: str, colour: str = INK, worst: np.ufunc = np.fmax) -> list[Chart]:
@@ -163,13 +210,15 @@ class Charts:
     def _bands(self) -> list[Chart]:
         status, starts = self._result.frames["status"], _buckets(len(self._t_ns))
         edges = self._seconds(np.append(self._t_ns[starts], self._t_ns[-1]))
-        flags = self._result.frames["conflict"], status == "inertial_only", np.isin(status, ("starting", "lost"))
+        road, unposed = self._result.frames.get("road_seen"), np.isin(status, ("starting", "lost"))
+        flags = {"conflict": self._result.frames["conflict"]} if road is None else {"no road in view": (road == 0) & ~unposed}
+        flags |= {"IMU alone": status == "inertial_only", "starting or lost": unposed}
         bands = []
-        for (name, colour), flag in zip(BANDS.items(), flags, strict=True):
+        for name, flag in flags.items():
             if flag.any():
                 shown = np.logical_or.reduceat(flag, starts).astype(float)
                 band = _line(name, edges, np.append(shown, shown[-1]), {"width": 0, "shape": "hv"})
-                bands.append(band | {"fill": "tozeroy", "fillcolor": colour, "hoverinfo": "skip"})
+                bands.append(band | {"fill": "tozeroy", "fillcolor": BANDS[name], "hoverinfo": "skip"})
         return bands
 
     def _add_path(self, name: str, t_ns: Array, positions: Array, line: Chart) -> None:
@@ -200,6 +249,25 @@ def _broken(seconds: Array, values: Array) -> tuple[Array, Array]:
 def _line(name: str, x: Array, y: Array, line: Chart) -> Chart:
     x_list, y_list = ([value if isfinite(value) else None for value in axis.round(4).tolist()] for axis in (x, y))
     return {"type": "scatter", "mode": "lines", "name": name, "x": x_list, "y": y_list, "line": line}
+
+
+def _ticks(since_ns: Array, step_ns: int) -> Array:
+    """The rows at the whole steps of time, so that cars and rig are marked at the same moments; or else the first."""
+    rows = np.flatnonzero(np.diff(since_ns // step_ns, prepend=(since_ns[:1] - 1) // step_ns))
+    return rows if len(rows) else np.arange(len(since_ns))[:1]
+
+
+def _footprints(name: str, poses: Array, sizes: Array, colour: Colour) -> Chart:
+    """Each is pointed at its front."""
+    corners = (FOOTPRINT * sizes[..., None, :2]) @ poses[:, :2, :2].mT + poses[:, None, :2, 3]
+    x, y = corners.reshape(-1, 2).T
+    fill = {"fill": "toself", "fillcolor": "rgba({},{},{},0.45)".format(*colour), "legendgroup": name}
+    return _line(name, x, y, {"color": css(colour), "width": 1}) | fill
+
+
+def _texts(group: str, poses: Array, texts: Iterable[str], colour: str) -> Chart:
+    style = {"mode": "text", "text": list(texts), "textfont": {"size": 10, "color": colour}, "hoverinfo": "skip"}
+    return _line(f"{group}: labels", poses[:, 0, 3], poses[:, 1, 3], {}) | style | {"legendgroup": group, "showlegend": False}
 
 
 def _axis(title: str) -> Chart:

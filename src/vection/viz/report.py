@@ -15,11 +15,15 @@ import numpy as np
 from vection.data.estimate import UNSURE, WORLD
 from vection.data.result import Result, Timing, Trajectory
 from vection.evaluation import Comparison
+from vection.geometry import Array
+from vection.io.cars import mean_and_top_speed
 from vection.viz.album import Snapshot
 from vection.viz.charts import Charts
-from vection.viz.colours import css_colour_of
+from vection.viz.colours import Colour, colour_of, colour_of_car, css, css_colour_of
+from vection.viz.wireframes import KMH_PER_MPS, Wireframe, caption_corners
 
 UNSURE_COLOUR = "#e9edf2"
+CAR_COLUMNS = ("", "", "In view [s]", "Mean [km/h]", "Top [km/h]", "Length [m]", "Width [m]", "Height [m]", "Score")
 
 
 def render_report(
@@ -31,30 +35,42 @@ def render_report(
 ) -> str:
     """`summary` is what run.json holds. `comparisons` are of the revised and the live trajectory, or none."""
     charts, conflict = Charts(result, truth, comparisons), summary["settings"]["conflict"]
-    drawn = {"above": charts.from_above(), "position": charts.over_time(), "timeline": charts.timeline(conflict)}
-    drawn |= {"motion": charts.bodies()} if result.bodies else {}
-    first_ns, path = int(result.frames["t_ns"][0]), PurePath(summary["input"])
+    first_ns, path, method = int(result.frames["t_ns"][0]), PurePath(summary["input"]), summary["method"]
+    if road := method == "road":
+        drawn = {"above": charts.birds_eye(), "timeline": charts.traffic()}
+    else:
+        drawn = {"above": charts.from_above(), "timeline": charts.timeline(conflict)}
+        drawn |= {"motion": charts.bodies()} if result.bodies else {}
+    drawn["position"] = charts.over_time()
+    sections = _template("report_road.html" if road else "report_conflict.html").substitute(
+        truth_note="The truth is fitted rigidly onto the revised path." if comparisons else "",
+        bodies=_cars(result, first_ns) if road else _bodies(result, first_ns),
+        snapshots="".join(_snapshot(snapshot, first_ns, road) for snapshot in snapshots),
+    )
+    unused = {"conflict", "inertial", "rigid"} if road else {"road"}
     texts = {
         "name": path.parent.name if path.name in ("mav0", "recording") else path.name,
         "input": str(path),
-        "about": f"vection {summary['version']} · {summary['method']} · conflict: {conflict['mode']}",
-        "truth_note": "The truth is fitted rigidly onto the revised path." if comparisons else "",
+        "about": f"vection {summary['version']} · {method}" + ("" if road else f" · conflict: {conflict['mode']}"),
         "timing_note": f"Milliseconds per frame. The whole run took {summary['timing']['wall_s']:.1f} s.",
     }
-    return Template((files("vection.viz") / "report.html").read_text("utf-8")).substitute(
+    return _template("report.html").substitute(
         {key: escape(text) for key, text in texts.items()},
-        cards=_cards(result, comparisons),
+        cards=_cards(result, comparisons, road),
         warnings=_warnings(result.warnings),
-        bodies=_bodies(result, first_ns),
-        snapshots="".join(_snapshot(snapshot, first_ns) for snapshot in snapshots),
+        method_sections=sections,
         stages=_stages(result.timing),
-        settings=_settings(summary["settings"]),
+        settings=_settings({name: value for name, value in summary["settings"].items() if name not in unused}),
         charts=json.dumps(drawn, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
     )
 
 
-def _cards(result: Result, comparisons: Sequence[Comparison]) -> str:
+def _template(name: str) -> Template:
+    return Template((files("vection.viz") / name).read_text("utf-8"))
+
+
+def _cards(result: Result, comparisons: Sequence[Comparison], road: bool) -> str:
     t_ns, conflict, cards = result.frames["t_ns"], result.frames["conflict"], []
     if comparisons:
         revised, live = comparisons
@@ -66,9 +82,15 @@ def _cards(result: Result, comparisons: Sequence[Comparison]) -> str:
     cards += [
         ("Path", _length(travel_m), f"in {(t_ns[-1] - t_ns[0]) / 1e9:.1f} s"),
         ("Frames with a pose", _share(len(result.trajectory), len(t_ns)), f"{len(result.trajectory)} of {len(t_ns)}"),
-        ("In conflict", _share(conflict.sum(), len(t_ns)), f"{stretches} stretch{'' if stretches == 1 else 'es'}"),
-        ("Time per frame", f"{result.timing.mean_ms:.1f} ms", f"95 % within {result.timing.p95_ms:.1f} ms"),
     ]
+    if road:
+        parked = sum(car.parked for car in result.cars.values())
+        cards.append(("Road in view", _share(int(result.frames["road_seen"].sum()), len(t_ns)), "of the frames"))
+        cards.append(("Cars", str(len(result.cars)), f"{len(result.cars) - parked} moving, {parked} parked"))
+    else:
+        note = f"{stretches} stretch{'' if stretches == 1 else 'es'}"
+        cards.append(("In conflict", _share(conflict.sum(), len(t_ns)), note))
+    cards.append(("Time per frame", f"{result.timing.mean_ms:.1f} ms", f"95 % within {result.timing.p95_ms:.1f} ms"))
     return "".join(f"<div><span>{name}</span><b>{value}</b><span>{note}</span></div>" for name, value, note in cards)
 
 
@@ -82,31 +104,71 @@ def _bodies(result: Result, first_ns: int) -> str:
     for body, trajectory in result.bodies.items():
         first_s, last_s = (trajectory.t_ns[[0, -1]] - first_ns) / 1e9
         moved_m = np.linalg.norm(trajectory.poses[:, :3, 3] - trajectory.poses[0, :3, 3], axis=1).max()
-        key = f'<svg class="key" viewBox="-6 -6 12 12"><circle fill="{css_colour_of(body)}" r="5"/></svg>'
         cells = f"{first_s:.1f} to {last_s:.1f} s", f"{len(trajectory)} frames", f"went up to {_length(moved_m)} away"
-        rows += f"<tr><th>{key}body {body}</th><td>{'</td><td>'.join(cells)}</td></tr>"
+        rows += f"<tr><th>{_key(colour_of(body))}body {body}</th><td>{'</td><td>'.join(cells)}</td></tr>"
     heading = "<h2>Moving bodies</h2><p>What moves as one rigid thing. It has a pose only while it is in view.</p>"
     return f'<section id="bodies">{heading}<div id="motion"></div><table>{rows}</table></section>' if rows else ""
 
 
-def _snapshot(snapshot: Snapshot, first_ns: int) -> str:
+def _cars(result: Result, first_ns: int) -> str:
+    rows = ""
+    for id, car in sorted(result.cars.items(), key=lambda item: (item[1].parked, item[0])):
+        first_s, last_s = (result.bodies[id].t_ns[[0, -1]] - first_ns) / 1e9
+        speeds = (KMH_PER_MPS * speed for speed in mean_and_top_speed(result, id))
+        cells = [
+            "parked" if car.parked else "moving",
+            f"{first_s:.1f} to {last_s:.1f}",
+            *("" if car.parked or np.isnan(speed) else f"{speed:.0f}" for speed in speeds),
+            *(f"{value:.2f}" for value in (*car.size, car.score)),
+        ]
+        rows += f"<tr><th>{_key(colour_of_car(id, car))}car {id}</th><td>{'</td><td>'.join(cells)}</td></tr>"
+    head = f"<thead><tr><th>{'</th><th>'.join(CAR_COLUMNS)}</th></tr></thead>"
+    table = f'<div class="rows"><table>{head}<tbody>{rows}</tbody></table></div>'
+    none = "<p>None was found. Cars come from --detections, or from a detector that --model names.</p>"
+    return f'<section id="cars"><h2>Cars</h2>{table if rows else none}</section>'
+
+
+def _key(colour: Colour) -> str:
+    return f'<svg class="key" viewBox="-6 -6 12 12"><circle fill="{css(colour)}" r="5"/></svg>'
+
+
+def _wireframes(cars: list[Wireframe], width: int) -> str:
+    def path(lines: Array) -> str:
+        return "".join("M" + "L".join(f"{x:.1f} {y:.1f}" for x, y in line) for line in (lines[:, ::2] + 0.5).tolist())
+
+    font, shapes, captions = width / 56, "", ""
+    sizes = [font * np.array([0.56 * len(car.caption) + 0.4, 1.25]) for car in cars]
+    for car, (across, down), (x, y) in zip(cars, sizes, caption_corners(cars, sizes, width), strict=True):
+        colour, stalk = css(car.colour), f"M{car.top[0]:.0f} {car.top[1]:.0f}V{y + down:.0f}"
+        shapes += f'<g stroke="{colour}"><path opacity="0.4" d="{path(car.far)}{stalk}"/><path d="{path(car.near)}"/></g>'
+        captions += (
+            f'<rect x="{x}" y="{y}" width="{across:.1f}" height="{down:.1f}" fill="{colour}"/>'
+            f'<text x="{x + across / 2:.1f}" y="{y + down / 2:.1f}">{car.caption}</text>'
+        )
+    return f'<g class="car" font-size="{font:.1f}">{shapes}{captions}</g>' if cars else ""
+
+
+def _snapshot(snapshot: Snapshot, first_ns: int, road: bool) -> str:
     estimate, (width, height) = snapshot.estimate, snapshot.size
     labels, pixels = estimate.tracks.labels, estimate.tracks.pixels + 0.5  # SVG has pixel corners at whole numbers
     kinds = {"unsure": labels == UNSURE, "trusted": labels == WORLD, "moving": labels > WORLD}
     dots = "".join(
         f'<circle class="{kind}" fill="{UNSURE_COLOUR if label == UNSURE else css_colour_of(label)}" '
-        f'cx="{x:.1f}" cy="{y:.1f}" r="{width / (220 if kind == "unsure" else 140):.1f}"/>'
+        f'cx="{x:.1f}" cy="{y:.1f}" r="{width / (220 if kind == "unsure" else 140) / (1 + road):.1f}"/>'
         for kind, rows in kinds.items()
         for (x, y), label in zip(pixels[rows], labels[rows].tolist(), strict=True)
     )
     jpeg = b64encode(cv2.imencode(".jpg", snapshot.image, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()).decode()
-    tags = ["conflict"] * bool(estimate.conflict) + [estimate.status] * (estimate.status != "tracking")
+    tags = ["conflict"] * (bool(estimate.conflict) and not road) + [estimate.status] * (estimate.status != "tracking")
+    counts = f"{kinds['trusted'].sum()} trusted, {kinds['moving'].sum()} on bodies"
+    if road:
+        counts = f"{len(labels)} tracks, {len(snapshot.cars)} car{'s' * (len(snapshot.cars) != 1)}"
     return (
         f'<figure><svg viewBox="0 0 {width} {height}" role="img" aria-label="A frame with its tracks">'
-        f'<image width="{width}" height="{height}" href="data:image/jpeg;base64,{jpeg}"/>{dots}</svg>'
-        f"<figcaption><b>{(estimate.t_ns - first_ns) / 1e9:.2f} s</b>"
+        f'<image width="{width}" height="{height}" href="data:image/jpeg;base64,{jpeg}"/>{dots}'
+        f"{_wireframes(snapshot.cars, width)}</svg><figcaption><b>{(estimate.t_ns - first_ns) / 1e9:.2f} s</b>"
         + "".join(f'<em class="{tag}">{tag.replace("inertial_only", "IMU alone")}</em>' for tag in tags)
-        + f"<span>{kinds['trusted'].sum()} trusted, {kinds['moving'].sum()} on bodies</span></figcaption></figure>"
+        + f"<span>{counts}</span></figcaption></figure>"
     )
 
 

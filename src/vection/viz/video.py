@@ -1,4 +1,4 @@
-"""The recording with a cube anchored on the world, and a gem on each body."""
+"""The recording with a cube anchored on the world, and a gem on each body; or with a wireframe on each car."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,6 +17,7 @@ from vection.io.images import eight_bits
 from vection.io.replay import Replay
 from vection.viz.colours import colour_of
 from vection.viz.solids import CUBE, GEM, draw_solid
+from vection.viz.wireframes import draw_wireframes
 
 SIZE = 0.16  # of its distance when it is placed
 PATIENCE_NS = 1_500_000_000  # once the world's object has been outside the image for so long, it is placed anew
@@ -33,9 +34,7 @@ class Stage:
         self._seen_ns: dict[int, int] = {}
 
     def draw(self, image: Array, estimate: Estimate) -> Array:
-        canvas = eight_bits(image)
-        canvas = cv2.cvtColor(canvas, cv2.COLOR_GRAY2BGR) if canvas.ndim == 2 else canvas.copy()
-        shown = []
+        canvas, shown = _in_colour(image), []
         for label in (WORLD, *(body.id for body in estimate.bodies)):
             if label not in self._objects or (not label and estimate.t_ns - self._seen_ns[label] > PATIENCE_NS):
                 self._place(label, estimate)
@@ -81,10 +80,15 @@ class Stage:
 
 
 def augment(replay: Replay) -> Iterator[Array]:
-    stage = Stage(replay.rig.cameras[0])
+    stage = Stage(camera := replay.rig.cameras[0])
     for frame, estimate in replay:
-        if frame.images[0] is not None:
-            yield stage.draw(frame.images[0], estimate)
+        if (image := frame.images[0]) is not None:
+            yield draw_wireframes(_in_colour(image), camera, estimate) if replay.cars else stage.draw(image, estimate)
+
+
+def _in_colour(image: Array) -> Array:
+    image = eight_bits(image)
+    return cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if image.ndim == 2 else image.copy()
 
 
 def write_video(replay: Replay, path: Path, on_frame: Callable[[], object] = lambda: None) -> None:

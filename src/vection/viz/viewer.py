@@ -1,4 +1,4 @@
-"""A result in Rerun: the rig, the landmarks coloured by body, and the images."""
+"""A result in Rerun: the rig, the landmarks coloured by body, the cars, and the images."""
 
 import os
 import subprocess
@@ -13,13 +13,14 @@ import cv2
 import numpy as np
 
 from vection.data.errors import VectionError
-from vection.data.estimate import WORLD
+from vection.data.estimate import WORLD, Body
 from vection.geometry import Array
 from vection.geometry.poses import transform
 from vection.io.files import replacing
 from vection.io.images import eight_bits
 from vection.io.replay import Replay
-from vection.viz.colours import colour_of
+from vection.viz.colours import colour_of, colour_of_car
+from vection.viz.wireframes import caption, wireframes
 
 CAMERA = "world/rig/camera"
 
@@ -72,6 +73,13 @@ def _layout(rerun: Any) -> Any:
     )
 
 
+def _marker(rerun: Any, body: Body) -> Any:
+    if body.car is None:
+        return rerun.Arrows3D(vectors=0.2 * np.eye(3), colors=colour_of(body.id), labels=[f"body {body.id}"])
+    size, colour = body.car.size, colour_of_car(body.id, body.car)
+    return rerun.Boxes3D(sizes=[size], centers=[(0, 0, size[2] / 2)], colors=[colour], labels=[caption(body)])
+
+
 def _log(rerun: Any, stream: Any, replay: Replay, on_frame: Callable[[], object]) -> None:
     def place(entity: str, T: Array) -> None:
         stream.log(entity, rerun.Transform3D(translation=T[:3, 3], mat3x3=T[:3, :3]))
@@ -89,6 +97,9 @@ def _log(rerun: Any, stream: Any, replay: Replay, on_frame: Callable[[], object]
     stream.log(
         "world/path", rerun.LineStrips3D([replay.trajectory.poses[:, :3, 3]], colors=colour_of(WORLD)), static=True
     )
+    for id in (id for id, car in replay.cars.items() if not car.parked):
+        path = rerun.LineStrips3D([replay.bodies[id].poses[:, :3, 3]], colors=colour_of(id))
+        stream.log(f"world/paths/{id}", path, static=True)
     stream.log(CAMERA, lens, mount, static=True)
     for frame, estimate in replay:
         first_ns = frame.t_ns if first_ns is None else first_ns
@@ -105,8 +116,11 @@ def _log(rerun: Any, stream: Any, replay: Replay, on_frame: Callable[[], object]
         stream.log(f"{CAMERA}/tracks", rerun.Points2D(tracks.pixels + 0.5, colors=colours, radii=3))
         for body in estimate.bodies:
             place(f"world/bodies/{body.id}", body.T_world_body)
-            axes = rerun.Arrows3D(vectors=0.2 * np.eye(3), colors=colour_of(body.id), labels=[f"body {body.id}"])
-            stream.log(f"world/bodies/{body.id}", axes)
+            stream.log(f"world/bodies/{body.id}", _marker(rerun, body))
+        if replay.cars:
+            cars = wireframes(camera, estimate)
+            lines = [line + 0.5 for car in cars for line in car.near]
+            stream.log(f"{CAMERA}/cars", rerun.LineStrips2D(lines, colors=[car.colour for car in cars for _ in car.near]))
         for gone in shown - (shown := {body.id for body in estimate.bodies}):
             stream.log(f"world/bodies/{gone}", rerun.Clear(recursive=True))
         on_frame()
