@@ -43,7 +43,18 @@ def run(
 
     On Ctrl-C or a failure, what was tracked is written before the exception goes on, with a note of where.
     """
-    return Run(input, out, method=method, config=config, conflict=conflict, model=model, car_shape=car_shape, masks=masks, check=check, **inputs).track()
+    return Run(
+        input,
+        out,
+        method=method,
+        config=config,
+        conflict=conflict,
+        model=model,
+        car_shape=car_shape,
+        masks=masks,
+        check=check,
+        **inputs,
+    ).track()
 
 
 class Run:

@@ -16,7 +16,8 @@ def run(
         "result"
     ),
     method: Annotated[
-        str | None, Option(metavar="auto|inertial|rigid|road", help="How to track. By default it is picked from the rig.")
+        str | None,
+        Option(metavar="auto|inertial|rigid|road", help="How to track. By default it is picked from the rig."),
     ] = None,
     config: Annotated[Path | None, Option(metavar="FILE", help="Settings, as TOML or YAML.")] = None,
     conflict: Annotated[
@@ -45,7 +46,16 @@ def run(
     from vection.run import Run
 
     job = Run(
-        input, out, method=method, config=config, conflict=conflict, model=model, car_shape=car_shape, masks=masks or None, check=not no_check, **inputs
+        input,
+        out,
+        method=method,
+        config=config,
+        conflict=conflict,
+        model=model,
+        car_shape=car_shape,
+        masks=masks or None,
+        check=not no_check,
+        **inputs,
     )
     if job.tracker.settings.method == "auto":
         say(f"{job.tracker.method}, because {job.tracker.reason}.", label="Method")

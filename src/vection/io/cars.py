@@ -27,8 +27,10 @@ def write_cars(path: Path, result: Result) -> None:
 
 def read_cars(path: Path, count: int) -> Mapping[int, Car]:
     """`count` is how many there must be."""
+    if not count:
+        return {}
     try:
-        rows = read_numbers(path, [name.replace("_", "") for name in OF_CAR + SHAPE], "cars") if count else np.empty(0)
+        rows = read_numbers(path, [name.replace("_", "") for name in OF_CAR + SHAPE], "cars")
     except VectionError as error:
         raise VectionError(f"{str(error).partition(' Give rows')[0]} Run the recording again.") from None
     if len(rows) != count:

@@ -138,6 +138,8 @@ def split_lines(path: Path, width: int) -> Iterator[tuple[int, str, list[str]]]:
         lines = ((number, line) for number, line in trimmed if line.strip(' \t,;|"'))
         head = list(islice(lines, HEAD_LINES))
         delimiter = _delimiter([line for _, line in head], width)
+        if len(head) == 1:  # perhaps a header, which has no numbers to go by
+            delimiter = max((delimiter, *DELIMITERS), key=lambda other: len(_split(head[0][1], other)) >= width)
         for number, line in chain(head, lines):
             yield number, line, _split(line, delimiter)
 

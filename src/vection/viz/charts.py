@@ -82,7 +82,10 @@ class Charts:
         parked = {id: (self._result.bodies[id].poses[-1], car.size) for id, car in cars.items() if car.parked}
         if parked:
             poses, sizes = map(np.array, zip(*parked.values(), strict=True))
-            data += [_footprints("parked", poses, sizes, PARKED_COLOUR), _texts("parked", poses, map(str, parked), GREY)]
+            data += [
+                _footprints("parked", poses, sizes, PARKED_COLOUR),
+                _texts("parked", poses, map(str, parked), GREY),
+            ]
         step_ns = TICK_NS * max(1, (self._t_ns[-1] - first_ns) // (MAX_TICKS * TICK_NS))
         for id, path in self._shown_bodies(MAX_DRAWN_CARS):
             name, ticks = f"car {id}", _ticks(path.t_ns - first_ns, step_ns)
@@ -90,7 +93,8 @@ class Charts:
             x, y = _broken(self._seconds(path.t_ns[rows]), path.poses[rows, :2, 3])[1].T
             times = (f"{seconds:.0f} s" for seconds in self._seconds(path.t_ns[ticks]))
             data += [
-                _line(name, x, y, {"color": css_colour_of(id), "width": 1.5}) | {"legendgroup": name, "showlegend": False},
+                _line(name, x, y, {"color": css_colour_of(id), "width": 1.5})
+                | {"legendgroup": name, "showlegend": False},
                 _footprints(name, path.poses[ticks], cars[id].size, colour_of(id)),
                 _texts(name, path.poses[ticks], times, css_colour_of(id)),
             ]
@@ -211,7 +215,11 @@ class Charts:
         status, starts = self._result.frames["status"], _buckets(len(self._t_ns))
         edges = self._seconds(np.append(self._t_ns[starts], self._t_ns[-1]))
         road, unposed = self._result.frames.get("road_seen"), np.isin(status, ("starting", "lost"))
-        flags = {"conflict": self._result.frames["conflict"]} if road is None else {"no road in view": (road == 0) & ~unposed}
+        flags = (
+            {"conflict": self._result.frames["conflict"]}
+            if road is None
+            else {"no road in view": (road == 0) & ~unposed}
+        )
         flags |= {"IMU alone": status == "inertial_only", "starting or lost": unposed}
         bands = []
         for name, flag in flags.items():
@@ -267,7 +275,11 @@ def _footprints(name: str, poses: Array, sizes: Array, colour: Colour) -> Chart:
 
 def _texts(group: str, poses: Array, texts: Iterable[str], colour: str) -> Chart:
     style = {"mode": "text", "text": list(texts), "textfont": {"size": 10, "color": colour}, "hoverinfo": "skip"}
-    return _line(f"{group}: labels", poses[:, 0, 3], poses[:, 1, 3], {}) | style | {"legendgroup": group, "showlegend": False}
+    return (
+        _line(f"{group}: labels", poses[:, 0, 3], poses[:, 1, 3], {})
+        | style
+        | {"legendgroup": group, "showlegend": False}
+    )
 
 
 def _axis(title: str) -> Chart:

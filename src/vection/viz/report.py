@@ -140,7 +140,9 @@ def _wireframes(cars: list[Wireframe], width: int) -> str:
     sizes = [font * np.array([0.56 * len(car.caption) + 0.4, 1.25]) for car in cars]
     for car, (across, down), (x, y) in zip(cars, sizes, caption_corners(cars, sizes, width), strict=True):
         colour, stalk = css(car.colour), f"M{car.top[0]:.0f} {car.top[1]:.0f}V{y + down:.0f}"
-        shapes += f'<g stroke="{colour}"><path opacity="0.4" d="{path(car.far)}{stalk}"/><path d="{path(car.near)}"/></g>'
+        shapes += (
+            f'<g stroke="{colour}"><path opacity="0.4" d="{path(car.far)}{stalk}"/><path d="{path(car.near)}"/></g>'
+        )
         captions += (
             f'<rect x="{x}" y="{y}" width="{across:.1f}" height="{down:.1f}" fill="{colour}"/>'
             f'<text x="{x + across / 2:.1f}" y="{y + down / 2:.1f}">{car.caption}</text>'

@@ -120,7 +120,9 @@ def _log(rerun: Any, stream: Any, replay: Replay, on_frame: Callable[[], object]
         if replay.cars:
             cars = wireframes(camera, estimate)
             lines = [line + 0.5 for car in cars for line in car.near]
-            stream.log(f"{CAMERA}/cars", rerun.LineStrips2D(lines, colors=[car.colour for car in cars for _ in car.near]))
+            stream.log(
+                f"{CAMERA}/cars", rerun.LineStrips2D(lines, colors=[car.colour for car in cars for _ in car.near])
+            )
         for gone in shown - (shown := {body.id for body in estimate.bodies}):
-            stream.log(f"world/bodies/{gone}", rerun.Clear(recursive=True))
+            stream.log(f"world/bodies/{gone}", rerun.Clear())
         on_frame()

@@ -53,7 +53,7 @@ def _wireframe(camera: Camera, body: Body) -> Wireframe | None:
     if body.car is None:
         return None
     keypoints, T_car_camera = body.car.keypoints, body.T_body_rig @ camera.T_rig_camera
-    edges = np.linspace(*keypoints[WIREFRAME.T], EDGE_POINTS, axis=1)
+    edges = np.linspace(keypoints[WIREFRAME[:, 0]], keypoints[WIREFRAME[:, 1]], EDGE_POINTS, axis=1)
     lines = np.concatenate([edges, *(centre + centre[2] * _ARCS for centre in keypoints[WHEELS])])
     points = transform(invert(T_car_camera), lines)
     pixels = camera.lens.project(points)
@@ -92,7 +92,9 @@ def draw_wireframes(image: Array, camera: Camera, estimate: Estimate) -> Array:
     for car, (width, height), (x, y) in zip(cars, sizes, caption_corners(cars, sizes, camera.width), strict=True):
         cv2.line(image, (int(car.top[0]), int(car.top[1])), (int(car.top[0]), y + height), car.colour[::-1])
         cv2.rectangle(image, (x, y), (x + width, y + height), car.colour[::-1], cv2.FILLED)
-        cv2.putText(image, car.caption, (x + 3, y + height - 4), cv2.FONT_HERSHEY_SIMPLEX, scale, (0, 0, 0), 1, cv2.LINE_AA)
+        cv2.putText(
+            image, car.caption, (x + 3, y + height - 4), cv2.FONT_HERSHEY_SIMPLEX, scale, (0, 0, 0), 1, cv2.LINE_AA
+        )
     return image
 
 
