@@ -14,6 +14,7 @@ FILES = {
     "table": HEADER + ROWS,
     "without a header": ROWS,
     "two joined, under a title": f"Cars\n{HEADER}{ROWS[:18]}{HEADER}{ROWS[18:]}",
+    "MOT under a title": "Cars,,,,,,\n1,-1,11,21,40,40,0.9\n1,-1,101,31,80,60,0.25\n8,-1,601,201,100,60,0.5\n",
     "spreadsheet": "\ufeff" + (HEADER + ROWS).replace(",", ";").replace(".", ",").replace("\n", ";\r\n"),
     "pandas": ",xmin,ymin,xmax,ymax,confidence,class,name,frame\n0,10,20,50,60,0.9,2,car,0\n1,5,5,9,9,1,0,person,0\n"
     "2,100,30,180,90,0.25,7,truck,0\n3,600,200,700,260,0.5,2,car,7\n",

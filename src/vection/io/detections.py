@@ -3,6 +3,7 @@
 import re
 from array import array
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,11 @@ from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.car_shapes import KeypointFile
 from vection.io.options import InputOptions
-from vection.io.tables import is_number, place_of, split_lines, to_numbers
+from vection.io.tables import HEAD_LINES, is_number, place_of, split_lines, to_numbers
 from vection.io.warnings import Warnings
 
 LAYOUTS = (
-    "Give a table headed frame,x1,y1,x2,y2,score; or MOT's rows, frame,id,left,top,width,height,score; "
+    "Give a table headed frame,x1,y1,x2,y2,score; or MOT's rows, frame,id,bb_left,bb_top,bb_width,bb_height,conf; "
     "or KITTI's tracking labels, of 17 or 18 fields."
 )
 FRAME = "frame(id|idx|index|no|number)?"
@@ -24,7 +25,6 @@ CORNERS = (FRAME, "x1|xmin|(bbox)?left", "y1|ymin|(bbox)?top", "x2|xmax|(bbox)?r
 MOT = (FRAME, "bbleft", "bbtop", "bbwidth", "bbheight")
 SCORE = "scores?|conf(idence)?"
 KINDS = ("name", "classname", "label", "type", "class")
-MAX_TITLE_LINES = 10
 ROUNDING = 1e-3
 MAX_STRAY_SCORES = 0.1
 """If a smaller share of the scores lies beyond 0 to 1, those are mistakes. Otherwise the scale is another."""
@@ -41,6 +41,7 @@ class _Layout:
     kind: int | None = None
     mot: bool = False
     """Whether frames and pixels count from 1, and a box is a corner and a size."""
+    header: list[str] | None = None
 
 
 class Detections:
@@ -93,20 +94,12 @@ def _read(path: Path, count: int, size: tuple[int, int], warnings: Warnings) -> 
 
 def _vehicle_rows(path: Path) -> tuple[Array, bool]:
     """Rows of the line's number, the frame, the box and the score; and whether they are MOT's."""
-    numbers, layout, header, titles = array("d"), None, None, list[tuple[int, str, list[str]]]()
-    for number, line, fields in split_lines(path, len(CORNERS)):
-        if layout is None and (layout := _headed(fields)):
-            header = fields
-        if fields == header or line.startswith("#"):  # a header comes again where files were joined
+    numbers, lines = array("d"), split_lines(path, len(CORNERS))
+    head = list(islice(lines, HEAD_LINES))
+    layout, first = _layout(path, head)
+    for number, line, fields in chain(head[first:], lines):
+        if line.startswith("#") or fields == layout.header:  # it comes again where files were joined
             continue
-        if layout is None and not is_number(fields[0]) and len(titles) < MAX_TITLE_LINES:
-            titles.append((number, line, fields))
-            continue
-        if layout is None and (
-            any(len(title) >= len(CORNERS) for *_, title in titles) or not (layout := _bare(fields))
-        ):
-            titles.append((number, line, fields))
-            break
         try:
             if "".join(fields[layout.width :]).strip():
                 raise ValueError("more fields than the first line has")
@@ -115,14 +108,27 @@ def _vehicle_rows(path: Path) -> tuple[Array, bool]:
             row = to_numbers([*(fields[place] for place in layout.places), score])
         except (ValueError, IndexError):
             raise VectionError(
-                f"{path} cannot be read at line {number}, {line[:80]!r}. Give it the fields of the lines before."
+                f"{path} cannot be read at line {number}, {line[:80]!r}. "
+                f"Give {layout.width} fields, with numbers for the frame, the box and the score."
             ) from None
         if not re.search(r"[^\W\d]", kind) or is_vehicle(kind):  # a class's number could mean anything
             numbers.extend([number, *row])
-    if layout is None and titles:
-        number, line, _ = max(titles, key=lambda title: len(title[2]) >= len(CORNERS))
+    return np.array(numbers).reshape(-1, 7), layout.mot
+
+
+def _layout(path: Path, head: list[tuple[int, str, list[str]]]) -> tuple[_Layout, int]:
+    """From the header, or else the first line that is no title; and its place in `head`."""
+    for place, (_, _, fields) in enumerate(head):
+        if layout := _headed(fields):
+            return layout, place
+    lines = [(place, *row) for place, row in enumerate(head) if not row[1].startswith("#")]
+    if not lines:
+        return _Layout((), 0), 0
+    wide = (line for line in lines if sum(map(bool, line[3])) >= len(CORNERS) or is_number(line[3][0]))
+    place, number, line, fields = next(wide, lines[0])
+    if not (layout := _bare(fields)):
         raise VectionError(f"{path} is in no known layout at line {number}, {line[:80]!r}. {LAYOUTS}")
-    return np.array(numbers).reshape(-1, 7), bool(layout and layout.mot)
+    return layout, place
 
 
 def _headed(fields: list[str]) -> _Layout | None:
@@ -131,7 +137,7 @@ def _headed(fields: list[str]) -> _Layout | None:
         places = tuple(place for pattern in patterns if (place := place_of(pattern, headings)) is not None)
         if len(places) == len(patterns):
             kinds = (place for name in KINDS if (place := place_of(name, headings)) is not None)
-            return _Layout(places, len(fields), place_of(SCORE, headings), next(kinds, None), mot=patterns is MOT)
+            return _Layout(places, len(fields), place_of(SCORE, headings), next(kinds, None), patterns is MOT, fields)
     return None
 
 
