@@ -19,7 +19,9 @@ def by_frame_and_id(lines):
 def test_labels_of_a_street_worked_out_by_hand(tmp_path):
     result = street_result()
     later = Trajectory(result.trajectory.t_ns[5:], result.trajectory.poses[5:])
-    labels = by_frame_and_id(kitti_labels(replace(result, trajectory=later), vection.open(write_street(tmp_path), start=0.5)))
+    labels = by_frame_and_id(
+        kitti_labels(replace(result, trajectory=later), vection.open(write_street(tmp_path), start=0.5))
+    )
     assert list(labels) == sorted(labels) and next(iter(labels)) == (5, 1)
 
     # After 0.8 s the rear of the car ahead is 12 m away, and its roof is level with the camera.
