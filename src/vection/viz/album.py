@@ -15,6 +15,7 @@ from vection.viz.wireframes import Wireframe, wireframes
 SHOWN = 6
 MOST_IN_CONFLICT = 4
 MAX_SIDE = 800
+NEAR_CAR_M = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,8 @@ class Album:
         self._kept: dict[tuple[bool, int], Snapshot] = {}
 
     def offer(self, frame: Frame, estimate: Estimate) -> None:
-        slot = bool(estimate.conflict), min(self._offered * SHOWN // self._frames, SHOWN - 1)
+        in_conflict = bool(estimate.conflict) and "road_seen" not in estimate.figures  # on a road it is the rule
+        slot = in_conflict, min(self._offered * SHOWN // self._frames, SHOWN - 1)
         self._offered += 1
         image, merit = frame.images[0], _merit(estimate)
         if image is not None and (slot not in self._kept or merit > 1.1 * self._kept[slot].merit):
@@ -56,11 +58,11 @@ class Album:
 
 
 def _merit(estimate: Estimate) -> float:
-    """A frame in conflict tells most when it shows both the mover and the world; one of a road, when it shows cars."""
+    """A frame in conflict tells most when it shows both the mover and the world; one of a road, when cars are near."""
     labels = estimate.tracks.labels
     trusted, moving = np.count_nonzero(labels == WORLD), np.count_nonzero(labels > WORLD)
-    if cars := sum(body.car is not None for body in estimate.bodies):
-        return 1000.0 * cars
+    if ranges_m := [np.linalg.norm(body.T_body_rig[:3, 3]) for body in estimate.bodies if body.car]:
+        return 1e5 * float(np.sum(1 / np.maximum(ranges_m, NEAR_CAR_M)))
     if estimate.conflict:
         return float((trusted + 5) * (moving + 5))
     return float(trusted if estimate.T_world_rig is not None else 0)

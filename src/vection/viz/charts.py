@@ -84,7 +84,7 @@ class Charts:
             poses, sizes = map(np.array, zip(*parked.values(), strict=True))
             data += [
                 _footprints("parked", poses, sizes, PARKED_COLOUR),
-                _texts("parked", poses, map(str, parked), GREY),
+                _texts("parked", poses, map(str, parked), INK),
             ]
         step_ns = TICK_NS * max(1, (self._t_ns[-1] - first_ns) // (MAX_TICKS * TICK_NS))
         for id, path in self._shown_bodies(MAX_DRAWN_CARS):
@@ -96,7 +96,7 @@ class Charts:
                 _line(name, x, y, {"color": css_colour_of(id), "width": 1.5})
                 | {"legendgroup": name, "showlegend": False},
                 _footprints(name, path.poses[ticks], cars[id].size, colour_of(id)),
-                _texts(name, path.poses[ticks], times, css_colour_of(id)),
+                _texts(name, path.poses[ticks], times, INK),
             ]
         ticks = _ticks(rig.t_ns - first_ns, step_ns)
         times = (f"{seconds:.0f} s" for seconds in self._seconds(rig.t_ns[ticks]))
@@ -110,10 +110,9 @@ class Charts:
         speeds, distances = self._motions("car", KMH_PER_MPS)
         speeds.insert(0, self._series("rig", rig.t_ns, KMH_PER_MPS * rig.speeds(), BLUE))
         panels = [Panel("Speed [km/h]", speeds), Panel("Distance from the rig [m]", distances)]
-        for title, column, factor in [("Uncertainty of the scale [%]", "scale_sigma", 100), ("Tracks", "tracks", 1)]:
-            if column in frames:
-                line = self._series(column.replace("_", " "), self._t_ns, factor * frames[column], INK)
-                panels.append(Panel(title, [line | {"showlegend": False}]))
+        if "scale_sigma" in frames:
+            line = self._series("uncertainty", self._t_ns, 100 * frames["scale_sigma"], INK) | {"showlegend": False}
+            panels.append(Panel("Uncertainty of the scale [%]", [line]))
         return self._stack([panel for panel in panels if panel.lines], 480)
 
     def over_time(self) -> Chart:

@@ -78,14 +78,15 @@ def _cards(result: Result, comparisons: Sequence[Comparison], road: bool) -> str
         if revised.rpe_m is not None:
             cards.append(("Drift in 1 s (RPE)", _length(revised.rpe_m), f"and {revised.rpe_deg:.2f}°"))
     travel_m = np.linalg.norm(np.diff(result.trajectory.poses[:, :3, 3], axis=0), axis=1).sum()
-    stretches = len(result.conflicts)
+    stretches, posed = len(result.conflicts), f"{len(result.trajectory)} of {len(t_ns)}"
+    if road:
+        posed = f"road in view: {_share(int(result.frames['road_seen'].sum()), len(t_ns))}"
     cards += [
         ("Path", _length(travel_m), f"in {(t_ns[-1] - t_ns[0]) / 1e9:.1f} s"),
-        ("Frames with a pose", _share(len(result.trajectory), len(t_ns)), f"{len(result.trajectory)} of {len(t_ns)}"),
+        ("Frames with a pose", _share(len(result.trajectory), len(t_ns)), posed),
     ]
     if road:
         parked = sum(car.parked for car in result.cars.values())
-        cards.append(("Road in view", _share(int(result.frames["road_seen"].sum()), len(t_ns)), "of the frames"))
         cards.append(("Cars", str(len(result.cars)), f"{len(result.cars) - parked} moving, {parked} parked"))
     else:
         note = f"{stretches} stretch{'' if stretches == 1 else 'es'}"
@@ -136,7 +137,7 @@ def _wireframes(cars: list[Wireframe], width: int) -> str:
     def path(lines: Array) -> str:
         return "".join("M" + "L".join(f"{x:.1f} {y:.1f}" for x, y in line) for line in (lines[:, ::2] + 0.5).tolist())
 
-    font, shapes, captions = width / 56, "", ""
+    font, shapes, captions = width / 62, "", ""
     sizes = [font * np.array([0.56 * len(car.caption) + 0.4, 1.25]) for car in cars]
     for car, (across, down), (x, y) in zip(cars, sizes, caption_corners(cars, sizes, width), strict=True):
         colour, stalk = css(car.colour), f"M{car.top[0]:.0f} {car.top[1]:.0f}V{y + down:.0f}"
