@@ -78,6 +78,8 @@ class Run:
         settings = _settings(config, conflict, method=method, masks=masks, model=_absolute(model))
         self.recording = open_for(settings, input, check, checked(inputs))
         prior = None if car_shape is None else read_prior(as_path(car_shape, "shape prior"))
+        if settings.model and inputs.get("detections"):
+            raise VectionError("Both --detections and --model give the cars. Leave one out.")
         self.tracker = Tracker(self.recording.rig, settings, car_shape=prior)
         _check_cars(self.tracker, {**inputs, "model": settings.model, "car_shape": car_shape})
         self.out = None if out is None else as_path(out, "result folder")
@@ -190,8 +192,6 @@ def _check_cars(tracker: Tracker, options: dict[str, Any]) -> None:
             f"--{given[0].replace('_', '-')} is for the method `road`, but the method is `{tracker.method}`. "
             "Give --method road and --camera-height, or leave it out."
         )
-    if given[:2] == ["detections", "model"]:
-        raise VectionError("Both --detections and --model give the cars. Leave one out.")
 
 
 def _settings(config: PathLike | Settings | None, conflict: str | None, **options: object) -> Settings:

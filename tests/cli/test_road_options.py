@@ -47,7 +47,10 @@ def test_a_real_drive_with_a_users_prior_is_exported_and_filmed(real_data, tmp_p
 
     def nearest_car(file):
         rows = [line.split() for line in file.read_text().splitlines()]
-        return min((np.array(row[13:17], float) for row in rows if row[0:3:2] == ["12", "Car"]), key=lambda row: row[2])
+        return min(
+            (np.array(row[13:17], float) for row in rows if (row[0], *row[2:4]) == ("12", "Car", "0")),
+            key=lambda row: row[2],
+        )
 
     ours, theirs = nearest_car(out / "kitti_labels.txt"), nearest_car(case / "recording/label_02/0003.txt")
     assert ours[:3] == pytest.approx(theirs[:3], abs=2) and ours[3] == pytest.approx(theirs[3], abs=0.2)

@@ -30,6 +30,8 @@ class ImageStream:
     """The encoding, where the decoded images do not show it."""
     stem: Callable[[int], str] = str
     """The name of a row's file, without its suffix."""
+    places: tuple[Array, int] | None = None
+    """Where each row is among the frames of a video or a folder, and how many those are: bad stamps lose some."""
 
     @classmethod
     def of_files(cls, name: str, t_ns: Array, file: Callable[[int], Path], number: int = 0) -> Self:

@@ -79,7 +79,8 @@ def _camera(source: Path, number: int, request: Request) -> ImageStream:
         if named is not None:  # natural order puts 1.5 before 1.25
             files, named = [files[row] for row in np.argsort(named, kind="stable")], np.sort(named)
         t_ns, frames = _stamps(source, len(files), named, request)
-        return ImageStream.of_files(source.name, t_ns, lambda row: files[frames[row]], number)
+        stream = ImageStream.of_files(source.name, t_ns, lambda row: files[frames[row]], number)
+        return replace(stream, places=(frames, len(files)))
     clip = video.Video(source, request.warnings)
     t_ns, frames = _stamps(source, len(clip.t_ns), clip.t_ns, request)
     return ImageStream(
@@ -89,6 +90,7 @@ def _camera(source: Path, number: int, request: Request) -> ImageStream:
         number=number,
         stored_as=clip.codec,
         stem=lambda row: str(frames[row]),
+        places=(frames, len(clip.t_ns)),
     )
 
 
