@@ -10,7 +10,7 @@ from vection.road.shape import ShapePrior, hull
 from vection.road.shape_fit import CarFitter, CarPose
 
 FIRST_SPEED_SIGMAS = np.array([15.0, 3.0, 0.5])  # m/s, along the car's axes
-SPEED_WALKS = np.array([2.0, 1.2, 0.4])  # m/s/√s
+SPEED_WALKS = np.array([1.5, 1.0, 0.3])  # m/s/√s
 PLACE_SIGMA_M = 0.15  # what the fit's covariance leaves out
 MIN_GLIMPSES, MIN_TOTAL_SCORE = 3, 1.2
 CREEP_SPEED = 0.7  # m/s

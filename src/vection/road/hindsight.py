@@ -16,9 +16,11 @@ from vection.road.surface import Ground, ground_beside
 SMOOTHING_S = 0.5
 HEADING_SIGMA = 0.05
 SHAPE_VIEWS = 24
+GROUND_DOUBT = 2.0  # its error is much the same in all views, so they say no more of the size than a few would
 PATH_BEFORE_M, PATH_AFTER_M = 10.0, 150.0
 SIZE_SIGMA = 0.07  # of the range that a car's size and the ground give
-PARKED_MISFIT, PARKED_SIZE_SIGMAS = 4.0, 3.5  # χ² per view
+PARKED_MISFITS = {0.5: 3.0, 0.85: 16.0}  # the χ² that these shares of a parked car's views stay below
+PARKED_SIZE_SIGMAS = 2.5
 EDGE_SIGMA = 0.0015  # rad, of a box's lower edge
 
 
@@ -72,7 +74,8 @@ class Course:
             solution = np.linalg.solve(H, np.einsum("n,nik,ni->k", weights, jacobians, targets))
             misfits = np.sum((jacobians @ solution - targets) ** 2, axis=1)
             weights = 1 / (1 + misfits / 9)
-        if np.quantile(misfits, 0.8) > PARKED_MISFIT or abs(solution[3]) > PARKED_SIZE_SIGMAS * SIZE_SIGMA:
+        strays = any(np.quantile(misfits, share) > most for share, most in PARKED_MISFITS.items())
+        if strays or abs(solution[3]) > PARKED_SIZE_SIGMAS * SIZE_SIGMA:
             return None
         return 1 + float(solution[3]), float(np.sqrt(np.linalg.inv(H)[3, 3]))
 
@@ -99,7 +102,7 @@ def refit(followed: FollowedCar, drive: Drive, focal: Array) -> Course:
     ]
     fitter = CarFitter(followed.fitter.prior)
     for view in views[:: -(len(views) // -SHAPE_VIEWS)]:
-        fitter.add(view)
+        fitter.add(replace(view, height=view.height and (view.height[0], view.height[1] * GROUND_DOUBT)))
     located = [fitter.locate(view) for view in views]
     fits, covariances = np.array([one.T_camera_car for one in located]), np.array([one.covariance for one in located])
     # A fit that errs short seems surer, and would draw the whole course near.

@@ -9,7 +9,7 @@ from vection.geometry import Array
 
 TANGENT_M = 3.0  # a shorter piece of the path shows the springs, and not the slope
 BOUNCE_M = 0.02
-CROSSFALL = 0.02  # how the road may fall away to the side
+CROSSFALL, CROSSFALL_SIGMA, ROAD_WIDTH_M = 0.01, 0.02, 6.0  # roads drain to their sides
 SLOPE_SIGMA, CREST_RADIUS_M = 0.005, 3000.0  # how it may leave the line of the path, past its ends
 
 
@@ -17,7 +17,7 @@ class Ground(NamedTuple):
     """For each of some points, the plane of the path beside it."""
 
     origin: Array
-    """The nearest place on the path, which is drawn on past its ends."""
+    """The nearest place on the path, which is drawn on past its ends, and lowered by the crossfall."""
     up: Array
     sigma_m: Array
     """Of the plane's height at the point."""
@@ -37,5 +37,12 @@ def ground_beside(points: Array, path: Array, ups: Array) -> Ground:
     beyond = np.sum((points - path[nearest]) * tangents, axis=1) * driven
     origin = path[nearest] + beyond[:, None] * tangents
     aside = np.linalg.norm(np.cross(points - origin, up), axis=1)
-    errors = np.full_like(aside, BOUNCE_M), CROSSFALL * aside, SLOPE_SIGMA * beyond, beyond**2 / 2 / CREST_RADIUS_M
-    return Ground(origin, up, np.linalg.norm(errors, axis=0))
+    errors = (
+        np.full_like(aside, BOUNCE_M),
+        CROSSFALL_SIGMA * aside,
+        SLOPE_SIGMA * beyond,
+        beyond**2 / 2 / CREST_RADIUS_M,
+    )
+    return Ground(
+        origin - up * CROSSFALL * np.minimum(aside, ROAD_WIDTH_M)[:, None], up, np.linalg.norm(errors, axis=0)
+    )

@@ -17,8 +17,8 @@ from vection.road.surface import Ground
 
 BOX_SIGMAS = np.array([0.12, 0.1, 0.2, 0.12])  # of a box's middle, in its sizes, and of their logarithms
 CUT_DOUBT = 2.0
-GATE = 18.0  # χ²
-PATIENCE_S, TRIAL_PATIENCE_S, SHOWN_UNSEEN_S = 4.0, 0.35, 1.0
+GATE, GATE_AFTER_A_GAP = 16.0, 10.0  # χ²
+PATIENCE_S, TRIAL_PATIENCE_S, SHOWN_UNSEEN_S = 3.0, 0.35, 1.0
 USUAL_HEIGHT_M = 1.5
 MARGIN = 0.06  # of a box, that the car may stick out of it
 
@@ -47,12 +47,13 @@ class Traffic:
         ]
         owners: dict[int, FollowedCar] = {}
         if glimpses and self._followed:
-            misses, costs = np.stack(
-                [self._costs(car, expected[car], glimpses, T_world_camera) for car in self._followed], 1
+            costs = np.array([self._costs(car, expected[car], glimpses, T_world_camera) for car in self._followed])
+            gates = np.array(
+                [[GATE if car.unseen_s < TRIAL_PATIENCE_S else GATE_AFTER_A_GAP] for car in self._followed]
             )
-            for row, column in zip(*linear_sum_assignment(np.where(misses < GATE, costs, 2 * GATE)), strict=True):
-                if misses[row, column] < GATE:
-                    owners[column] = self._followed[row]
+            gains = np.maximum(gates - costs, 0)
+            pairs = zip(*linear_sum_assignment(gains, maximize=True), strict=True)
+            owners = {column: self._followed[row] for row, column in pairs if gains[row, column]}
         self._matches = [(owners.get(i) or FollowedCar(self._prior), glimpse) for i, glimpse in enumerate(glimpses)]
 
     def update(self, T_world_camera: Array, camera_speed: float, ground: Callable[[Array], Ground]) -> None:
@@ -125,7 +126,7 @@ class Traffic:
         return np.concatenate([flat.min(axis=0), flat.max(axis=0)]) * (np.ptp(points[:, 2]) > 0)
 
     def _costs(self, car: FollowedCar, box: Array, glimpses: list[Glimpse], T_world_camera: Array) -> Array:
-        """For each detection, the χ² of its being this car; and that with the price of a vague expectation."""
+        """For each detection, the χ² of its being this car, with the price of a vague expectation."""
         expected, found = _features(box), _features(np.array([glimpse.box for glimpse in glimpses]))
         size, depth = box[2:] - box[:2], max((invert(T_world_camera) @ car.T_world_car)[2, 3], 2.0)
         by_place = np.array([[1, 0, -expected[0]], [0, 1, -expected[1]], [0, 0, -1], [0, 0, -1]]) / depth
@@ -135,7 +136,7 @@ class Traffic:
         spread = by_place @ car.covariance[:3, :3] @ by_place.T + np.diag(sigmas**2)
         misses = np.sum((found - expected) * np.linalg.solve(spread, (found - expected).T).T, axis=1)
         vagueness = np.linalg.slogdet(spread)[1] - 2 * np.log(sigmas).sum()
-        return np.array([misses, misses + vagueness + (0 if car.id else 2)])
+        return misses + vagueness + (0 if car.id else 2)
 
 
 def _features(boxes: Array) -> Array:
