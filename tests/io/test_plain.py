@@ -116,6 +116,11 @@ def test_every_form_of_stamps_gives_the_same_times(tmp_path, text):
     assert (frames.tolist(), length, list(warnings)) == ([0, 1, 2], 3, [])
 
 
+def test_a_row_of_units_is_no_frame(tmp_path):
+    (tmp_path / "stamps.csv").write_text("frame,time\n-,s\n0,0.5\n1,0.55")
+    assert read_stamps(tmp_path / "stamps.csv", Warnings())[1].tolist() == [0, 1]
+
+
 def test_a_bad_stamp_costs_its_own_frame_and_a_wrong_count_is_told(given, tmp_path):
     path, stamps = write_images(tmp_path / "images", range(12)), tmp_path / "stamps.txt"
     given["stamps"] = stamps
@@ -170,7 +175,7 @@ def test_a_cut_off_video_is_used_or_gets_a_message(tmp_path, capfd):
 
 
 def test_a_video_without_stamps_begins_with_its_imu(given, tmp_path):
-    recording = vection.open(write_video(tmp_path / "a.mkv", counting(5)), **given | {"stamps": None})
+    recording = vection.open(write_video(tmp_path / "a.mkv", counting(5)), check=False, **given | {"stamps": None})
     assert [frame.imu.gyro[-1, 0] for frame in recording] == [0, 10, 20, 30, 40]
     assert any("taken to begin together" in warning for warning in recording.warnings)
 
@@ -189,7 +194,7 @@ LOGGERS = {
         "cts,date,Accelerometer (z) [m/s²],Accelerometer (x) [m/s²],Accelerometer (y) [m/s²]\n{t}.0,2024-01-01,6,4,{k}",
     ],
     "gyroflow": [
-        "GYROFLOW IMU LOG\nversion,1.3\ntscale,0.005\ngscale,0.5\nascale,0.0101971621298\nt,gx,gy,gz,ax,ay,az\n"
+        "GYROFLOW IMU LOG\nversion,1.3\ntscale,0.005 \ngscale,0.5\nascale,0.0101971621298\nt,gx,gy,gz,ax,ay,az\n"
         "{k},2,4,6,40,{k}0,60,"
     ],
 }

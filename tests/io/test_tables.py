@@ -39,6 +39,7 @@ SAME = {
     "index column": "".join(f"{row or ''},{line}\n" for row, line in enumerate(CLEAN.splitlines())),
     "seconds": ROWS.replace("1403636579", "1403636579."),
     "declared ms": CLEAN.replace("[ns]", "[ms]").replace("555391", ".555391"),
+    "thousands": CLEAN.replace(",", ";").replace("1403636579", "1.403.636.579.").replace("555391", ".555.391"),
     "exponent": CLEAN.replace("1403", "1.403").replace("391,", "391E+018,"),
 }
 

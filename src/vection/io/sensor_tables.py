@@ -106,7 +106,8 @@ def _readings(path: Path, columns: Mapping[str, str], warnings: Warnings) -> tup
 
 def _gyroflow_scales(path: Path) -> dict[str, str]:
     with open_text(path) as file:
-        return dict(re.findall(r"(?m)^([tga])scale[,;]\s*([^\s;]+?)[,;]*$", file.read(4096)))
+        found = re.findall(r'(?mi)^[ \t"]*([tga])scale[ \t",;=]+([^\s;"]+?)[ \t",;]*$', file.read(4096))
+    return {name.lower(): scale for name, scale in found}
 
 
 def _read_gyroflow(path: Path, scales: Mapping[str, str], warnings: Warnings) -> tuple[Array, Array]:

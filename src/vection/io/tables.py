@@ -18,6 +18,7 @@ from vection.io.stamps import guess_digits, in_order, nanoseconds
 from vection.io.text import numbered_lines, open_text, read_lines
 from vection.io.warnings import Warnings
 
+GROUPED = re.compile(r"\d{1,3}([.'\xa0\u202f])\d{3}(\1\d{3})+")  # in thousands; one mark alone may be decimal
 HEAD_LINES = 100
 MAX_NUMBER = 1e15
 MAX_BAD_START = 10_000  # lines without one good row: it is another kind of file
@@ -77,7 +78,7 @@ def read_table(
     """
     names = ["timestamp", *columns]
     stamps, places, numbers, words = array("q"), array("q"), array("d"), list[str]()
-    skipped, first_skipped = 0, ""
+    length, skipped, first_skipped = 0, 0, ""
     with open_text(path) as file:
         lines = ((number, line) for number, line in numbered_lines(path, file) if line.strip(' \t\n\0\x1a,;|"\xa0'))
         head = list(islice(lines, HEAD_LINES))
@@ -92,10 +93,13 @@ def read_table(
                     words += [value.strip() for value in values]
                 else:
                     numbers.extend(to_numbers(values))
-                places.append(len(stamps) + skipped)
+                places.append(length)
                 stamps.append(t_ns)
+                length += 1
             except (ValueError, ArithmeticError, IndexError):
-                if stamps or layout.header_line or re.match(r'[ \t"]*(-?\d|nan\b)', line, re.I):  # else a title
+                is_row = bool(stamps or re.match(r'[ \t"]*(-?\d|nan\b)', line, re.I))  # else a title, or units
+                length += is_row
+                if is_row or layout.header_line:
                     skipped, first_skipped = skipped + 1, first_skipped or f"line {number}, {line.strip()[:80]!r}"
                 if number - layout.header_line > MAX_BAD_START and not stamps:
                     break
@@ -106,7 +110,7 @@ def read_table(
         warnings.add(f"{path}: skipped {skipped} row(s) that are cut off or not numbers, from {first_skipped}.")
     ordered, rows = in_order(path, np.array(stamps, np.int64), warnings)
     cells = np.array(words, object) if text else np.asarray(numbers)
-    return Table(ordered, cells.reshape(len(stamps), -1)[rows], layout, np.asarray(places)[rows], len(stamps) + skipped)
+    return Table(ordered, cells.reshape(len(stamps), -1)[rows], layout, np.asarray(places)[rows], length)
 
 
 def read_numbers(path: Path, names: list[str], row: str) -> Array:
@@ -229,7 +233,10 @@ def _pick(fields: list[str], layout: Layout) -> Iterator[str]:
 
 
 def _plain(field: str) -> str:
-    return field.strip().lstrip("'").replace(",", ".").replace("\N{MINUS SIGN}", "-")
+    field = field.strip().lstrip("'")
+    if grouped := GROUPED.fullmatch(field):
+        return field.replace(grouped[1], "")
+    return field.replace(",", ".").replace("\N{MINUS SIGN}", "-")
 
 
 def is_number(field: str) -> bool:
