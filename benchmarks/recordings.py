@@ -34,7 +34,8 @@ def forms() -> cases.Table:
         **{f"a bag: {name}": partial(_bag, kind, None) for name, kind in KINDS.items()},
         "a bag: ROS 1, LZ4": partial(_bag, "ros1", "lz4"),
         "a bag: ROS 2, MCAP, zstd": partial(_bag, "mcap", "storage"),
-        "two MPEG-4 videos and tables": _videos,
+        "two MPEG-4 videos and tables": partial(_videos, 2),
+        "one MPEG-4 video and tables": partial(_videos, 1),
         "tables from a European spreadsheet": _european,
         "a 0.6 s gap in the IMU, and broken images": _broken,
     }
@@ -67,8 +68,8 @@ def _bag(kind: str, compression: str | None, source: Path, scratch: Path) -> For
     return path, {"calib": source / "cam0/sensor.yaml"}
 
 
-def _videos(source: Path, scratch: Path) -> Form:
-    for camera in (0, 1):
+def _videos(count: int, source: Path, scratch: Path) -> Form:
+    for camera in range(count):
         frames = vection.open(source, check=False, cameras=camera)
         write_video(scratch / f"cam{camera}.mp4", (frame.images[0] for frame in frames), "mp4v")
     files = {"calib": "cam0/sensor.yaml", "stamps": "cam0/data.csv", "imu": "imu0/data.csv"}

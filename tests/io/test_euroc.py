@@ -204,6 +204,16 @@ def test_what_the_writer_writes_reads_back(folder, tmp_path):
         assert_array_equal(read.imu.gyro, written.imu.gyro)
 
 
+def test_the_writer_puts_the_imu_on_the_cameras_clock(folder, tmp_path):
+    (tmp_path / "chain.yaml").write_text(camera_chain(shift_s=0.02))
+    original = vection.open(folder, calib=tmp_path / "chain.yaml", check=False)
+    with EurocWriter(tmp_path / "copy", original.rig) as writer:
+        for frame in original:
+            writer.add(frame)
+    samples = next(iter(vection.open(tmp_path / "copy", check=False))).imu
+    assert (samples.t_ns[-1], IMU_STAMPS[int(samples.gyro[-1, 0])]) == (STAMPS[0], STAMPS[0] + 20_000_000)
+
+
 def test_the_real_flight_has_its_baseline_and_gravity(real_data):
     recording = vection.open(real_data / "mh01/recording", end=0.2)
     left, right = (camera.T_rig_camera for camera in recording.rig.cameras)

@@ -36,7 +36,7 @@ def test_one_mask_of_any_size_serves_every_frame(folder, tmp_path, name, mask):
 def test_each_frame_may_have_its_own(folder, tmp_path, names):
     for k, name in enumerate(names):
         cv2.imwrite(str(tmp_path / f"{name}.png"), bonnet(64, 80, k).astype(np.uint8))
-    recording = vection.open(folder, ignore=tmp_path, start=0.1)
+    recording = vection.open(folder, ignore=tmp_path, start=0.1, check=False)
     rows = [frame.ignore[:, 0].sum() for frame in recording if frame.ignore is not None]
     assert rows == list(range(2, len(names))) and len(recording.warnings) == 12 - len(names)
 

@@ -35,6 +35,7 @@ class EurocWriter:
     def __init__(self, folder: Path, rig: Rig, *, fps: float | None = None) -> None:
         self._root, self._files = folder / "mav0", ExitStack()
         self._tables: dict[str, TextIO] = {}
+        self._offset_ns = round(rig.imu.clock_offset_s * 1e9) if rig.imu else 0  # the layout has one clock
         for index, camera in enumerate(rig.cameras):
             (self._root / f"cam{index}" / "data").mkdir(parents=True, exist_ok=True)
             entries: dict[str, object] = {
@@ -64,7 +65,7 @@ class EurocWriter:
                 self._row(f"cam{index}", ["filename"], frame.t_ns, [name])
         if frame.imu is not None:
             for t_ns, values in zip(frame.imu.t_ns, np.hstack([frame.imu.gyro, frame.imu.accel]), strict=True):
-                self._row("imu0", IMU_HEADINGS, t_ns, values.tolist())
+                self._row("imu0", IMU_HEADINGS, t_ns - self._offset_ns, values.tolist())
 
     def add_truth(
         self, t_ns: int, T_world_rig: Array, velocity: Array | None = None, bias: Array | None = None

@@ -18,7 +18,8 @@ def read(request: Request, files: Sequence[Path]) -> Contents:
     warnings = request.warnings
     bag = Bag(request.path, files, warnings)
     choice = choose(bag, request)
-    streams = Streams(bag, choice, request.options.get("end"), warnings)
+    end_s = None if request.options.get("ignore") else request.options.get("end")  # masks may be paired by their count
+    streams = Streams(bag, choice, end_s, warnings)
     cameras = tuple(streams.images(topic, number) for topic, number in choice.cameras.items())
     calibration, uncalibrated, imus = request.calibration, "", choice.imus
     if calibration is None and cameras:
