@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from onnx import TensorProto, helper, numpy_helper
 
-from vection import VectionError
+from vection import VectionError, run
 from vection.road.detector import Detector
 
 IMAGE = np.zeros((200, 640), np.uint8)  # in a square of 320 it is halved, and lies 110 pixels down
@@ -74,6 +74,12 @@ def test_one_class_is_told_from_end_to_end(tmp_path, layout):
 @pytest.mark.parametrize("rows", [np.zeros((1, 0, 6)), np.zeros((1, 300, 6)), np.zeros((1, 84, 100))])
 def test_an_empty_street(tmp_path, rows):
     assert Detector(constant(tmp_path, rows))(IMAGE).shape == (0, 5)
+
+
+def test_a_run_takes_its_cars_from_the_model(tmp_path, real_data):
+    model = constant(tmp_path, output("v8", [(240, 185, 70, 60, 0.9, 2)]))
+    result = run(real_data / "road-0003/recording/image_02/0003", camera_height=1.65, model=model, end=0.8)
+    assert [car.score for car in result.cars.values()] == pytest.approx([0.9])
 
 
 def red_finder(folder, **keywords):

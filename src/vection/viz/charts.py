@@ -273,12 +273,9 @@ def _footprints(name: str, poses: Array, sizes: Array, colour: Colour) -> Chart:
 
 
 def _texts(group: str, poses: Array, texts: Iterable[str], colour: str) -> Chart:
-    style = {"mode": "text", "text": list(texts), "textfont": {"size": 10, "color": colour}, "hoverinfo": "skip"}
-    return (
-        _line(f"{group}: labels", poses[:, 0, 3], poses[:, 1, 3], {})
-        | style
-        | {"legendgroup": group, "showlegend": False}
-    )
+    style: Chart = {"mode": "text", "text": list(texts), "textfont": {"size": 10, "color": colour}}
+    style |= {"textposition": "top center", "hoverinfo": "skip", "legendgroup": group, "showlegend": False}
+    return _line(f"{group}: labels", poses[:, 0, 3], poses[:, 1, 3], {}) | style
 
 
 def _axis(title: str) -> Chart:
