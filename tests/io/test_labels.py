@@ -42,7 +42,7 @@ def test_a_reviewed_mask_overrules_even_a_later_proposal(recording, labels):
     read = read_labels(recording)
     assert list(read.states().items()) == [(STAMPS[0], "model-labelled"), (STAMPS[1], "reviewed")]
     assert_array_equal([read.read(STAMPS[0]), read.read(STAMPS[1])], [TOP, LEFT])
-    labels.unreview(STAMPS[1])
+    labels.delete(STAMPS[1], "reviewed")
     assert_array_equal(read.read(STAMPS[1]), TOP)
 
 

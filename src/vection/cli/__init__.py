@@ -15,6 +15,7 @@ from vection.cli.check import check
 from vection.cli.console import say
 from vection.cli.demo import demo
 from vection.cli.eval import eval
+from vection.cli.label import label
 from vection.cli.run import run
 from vection.cli.simulate import simulate
 from vection.cli.view import view
@@ -69,6 +70,7 @@ register(eval)
 register(view)
 register(demo)
 register(simulate)
+register(label)
 app.add_typer(train.group, name="train")
 register(train.keypoints, train.group)
 

@@ -14,6 +14,9 @@ Input = Annotated[
         help="A ROS bag, a video, a folder of images, or a folder in the layout of EuRoC, TUM-VI, TUM RGB-D or KITTI.",
     ),
 ]
+NoCheck = Annotated[
+    bool, Option("--no-check", help="Take the calibration, the clocks and the IMU's units as they are.")
+]
 
 FLAGS: dict[str, tuple[Any, str, str]] = {
     "calib": (Path, "FILE", "A calibration, in place of the recording's own."),

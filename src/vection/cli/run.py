@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from vection.cli.console import print_json, progress, say, score_lines, warn
-from vection.cli.inputs import Input, with_input_flags
+from vection.cli.inputs import Input, NoCheck, with_input_flags
 
 
 @with_input_flags
@@ -35,9 +35,7 @@ def run(
         Path | None, Option(metavar="DIR", help="With `road`, your own meanShape.txt and basisVectors.txt.")
     ] = None,
     masks: Annotated[bool, Option("--masks", help="Write, for each frame, how likely each pixel is to move.")] = False,
-    no_check: Annotated[
-        bool, Option("--no-check", help="Take the calibration, the clocks and the IMU's units as they are.")
-    ] = False,
+    no_check: NoCheck = False,
     json: Annotated[bool, Option("--json", help="Print a summary for scripts on standard output.")] = False,
     **inputs: Any,
 ) -> None:

@@ -46,11 +46,14 @@ class Labels:
         return dict(sorted({t_ns: state for state, layer in self.layers.items() for t_ns in _stamps(layer)}.items()))
 
     def state(self, t_ns: int) -> State | None:
-        return next((state for state in reversed(self.layers) if self._file(t_ns, state).exists()), None)
+        return next((state for state in reversed(self.layers) if self.has(t_ns, state)), None)
 
-    def read(self, t_ns: int) -> Array:
-        """True where the pixel moves."""
-        if (state := self.state(t_ns)) is None:
+    def has(self, t_ns: int, state: State) -> bool:
+        return self._file(t_ns, state).exists()
+
+    def read(self, t_ns: int, state: State | None = None) -> Array:
+        """True where the pixel moves. Without a `state`, of the mask that counts."""
+        if (state := state or self.state(t_ns)) is None:
             raise VectionError(f"{self.folder} has no mask for the frame at {t_ns} ns. Label it with `vection label`.")
         image = read_image(file := self._file(t_ns, state))
         if isinstance(image, str):
@@ -70,10 +73,9 @@ class Labels:
             self.layers[state].mkdir(exist_ok=True)
             _save(self._file(t_ns, state), png)
 
-    def unreview(self, t_ns: int) -> None:
-        """Deletes the reviewed mask, so that the proposal counts again."""
+    def delete(self, t_ns: int, state: State) -> None:
         with _writing(self.folder):
-            self._file(t_ns, REVIEWED).unlink(missing_ok=True)
+            self._file(t_ns, state).unlink(missing_ok=True)
 
     def _file(self, t_ns: int, state: State) -> Path:
         return self.layers[state] / f"{t_ns}.png"

@@ -1,0 +1,58 @@
+"""`vection label`."""
+
+import os
+import sys
+import threading
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from vection.cli.console import console, say, warn
+from vection.cli.inputs import Input, NoCheck, with_input_flags
+
+
+@with_input_flags
+def label(
+    input: Input,
+    labels: Annotated[
+        Path | None, Option(metavar="DIR", help="Where the labels are kept. By default, in INPUT.labels beside it.")
+    ] = None,
+    port: Annotated[int, Option(metavar="N", min=0, max=65535, help="The port on 127.0.0.1; 0 takes a free one.")] = 0,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the page's address.")] = False,
+    no_check: NoCheck = False,
+    **inputs: Any,
+) -> None:
+    """Mark what moves in a recording, in a local web page, to train the detector on."""
+    from vection.checks.checkup import open_for
+    from vection.io.labels import PROPOSED, REVIEWED, writable_labels
+    from vection.io.options import checked
+    from vection.labelling import server
+    from vection.labelling.editor import Editor
+    from vection.labelling.proposer import SETTINGS, Proposer, tracker_for
+
+    def ready(address: str) -> None:
+        say(str(editor.labels.folder), label="Labels")
+        say(address, label="Open")
+        say("Every edit is saved at once. Stop with Ctrl-C.")
+        if not no_browser:
+            _browse(address)
+
+    with server.listen(port) as listener:
+        recording = open_for(SETTINGS, input, not no_check, checked(inputs))
+        tracker = tracker_for(recording)
+        editor = Editor(recording, writable_labels(recording, labels))
+        warn(recording.warnings)
+        with Proposer(recording, tracker, editor) as proposer:
+            server.serve(listener, recording.path.resolve().name, editor, proposer, ready)
+    warn(filter(None, [proposer.fault]))
+    reviewed, proposed = editor.states.count(REVIEWED), editor.states.count(PROPOSED)
+    say(f"of {len(recording)} frames, {reviewed} are reviewed and {proposed} model-labelled.", label="Saved")
+
+
+def _browse(address: str) -> None:
+    """Only for someone at a screen: elsewhere a text browser would take over the terminal."""
+    import webbrowser
+
+    if console.is_terminal and (sys.platform != "linux" or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
+        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()  # some wait for the browser
