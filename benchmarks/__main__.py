@@ -4,16 +4,21 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import calibrations, checks, conflict, keypoints, recordings, rigid, speed
+from benchmarks import calibrations, checks, conflict, keypoints, recordings, rigid, road, speed
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 TABLES = {
     "modes": conflict.modes,
+    "one-camera": conflict.one_camera,
     "bodies": conflict.bodies,
     "duration": conflict.duration,
     "detectors": conflict.detectors,
     "rigid": rigid.segmentation,
     "others": rigid.for_others,
+    "road": road.accuracy,
+    "road-edges": road.edges,
+    "road-range": road.ranges,
+    "road-length": road.length,
     "keypoints": keypoints.poses,
     "keypoint-pixels": keypoints.pixels,
     "calibrations": calibrations.accuracy,

@@ -49,6 +49,26 @@ def modes() -> Table:
     return table
 
 
+def one_camera() -> Table:
+    names = [name for name in ("mh01", *cases.RENDERED) if cases.folder(name)]
+    return [["Case", "ATE", "live", "First pose", "Recall", "False alarms"], *cases.in_parallel(_with_one, names)]
+
+
+def _with_one(name: str) -> list[str]:
+    case = cases.load(name)
+    rig = replace(case.rig, cameras=case.rig.cameras[:1])
+    result = cases.track(rig, (replace(frame, images=frame.images[:1]) for frame in case.frames))
+    if not len(result.trajectory):
+        return [name, "no pose", "", "", "", ""]
+    flags = (result.frames["conflict"][frames] for frames in (case.shares > 0.3, case.shares == 0))
+    return [
+        name,
+        *(f"{100 * compare(path, case.truth).ate_m:.1f}" for path in (result.trajectory, result.trajectory_live)),
+        f"{(result.trajectory_live.t_ns[0] - case.frames[0].t_ns) / 1e9:.1f}",
+        *(f"{flag.mean():.2f}" if len(flag) else "" for flag in flags),
+    ]
+
+
 def bodies() -> Table:
     rows = [[name, *run["bodies"]] for name, run in _measured().items() if run["bodies"][:2] != ["0", "0"]]
     return [["Case", "True bodies", "Reported", "Slide [cm]", "Coverage"], *rows]

@@ -51,7 +51,12 @@ class Tracker:
     def track(self, frame: Frame) -> Estimate:
         """The estimate for `frame`, from it and earlier frames. A frame that is refused changes nothing."""
         self._stopwatch.start()
-        estimate = self._odometry.track(self._checked(frame))
+        checked = self._checked(frame)
+        if isinstance(self._odometry, RoadOdometry) and (grey := checked.images[0]) is not None:
+            given = np.asarray(frame.images[0])
+            is_colour = given.dtype == np.uint8 and given.shape[2:] == (3,)
+            checked = self._odometry.with_detections(checked, given if is_colour else grey)
+        estimate = self._odometry.track(checked)
         self._record.add(estimate, self._stopwatch.lap("other"))
         return estimate
 
@@ -129,6 +134,8 @@ def _pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
                 "The method `road` takes its scale from the camera's height above the road. "
                 "Give it in metres with --camera-height, or as the Rig's `camera_height_m`."
             )
+        if settings.conflict.mode != "selective":
+            raise VectionError("The method `road` knows movers by their detections. Leave the conflict mode as it is.")
         return method, f"the rig has a camera {rig.camera_height_m:g} m above the road"
     if method == "inertial" and rate_hz < MIN_IMU_RATE_HZ:
         raise VectionError(f"The rig has {imu}, and `inertial` needs {MIN_IMU_RATE_HZ} Hz or more. Use `rigid`.")

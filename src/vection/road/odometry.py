@@ -1,5 +1,6 @@
 """The road method's step."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from vection.road.hindsight import SIZE_SIGMA, Drive, refit
 from vection.road.keypoints import KeypointFinder
 from vection.road.plane import PlaneFinder
 from vection.road.scale import Reading, Scale, in_metres, smooth
-from vection.road.shape import ShapePrior
+from vection.road.shape import KEYPOINTS, ShapePrior
 from vection.road.surface import Ground, ground_beside
 from vection.road.traffic import Traffic
 from vection.settings import Settings
@@ -57,6 +58,13 @@ class RoadOdometry:
     @property
     def warnings(self) -> list[str]:
         return self._alerts.warnings
+
+    def with_detections(self, frame: Frame, image: Array) -> Frame:
+        """By the user's model, if there is one and the frame has none. `image` may be in colour."""
+        if self._detect and frame.detections is None:
+            frame = replace(frame, detections=self._detect(image))
+            self._lap("detection")
+        return frame
 
     def track(self, frame: Frame) -> Estimate:
         self._alerts.seconds(frame.t_ns)
@@ -122,12 +130,9 @@ class RoadOdometry:
 
     def _cars_in(self, frame: Frame, image: Array) -> tuple[Array, Array | None]:
         """Their boxes and keypoints."""
-        detections, keypoints = frame.detections, frame.keypoints
-        if detections is None:
-            detections = self._detect(image) if self._detect else np.empty((0, 5))
-        self._lap("detection")
+        detections, keypoints = np.empty((0, 5)) if frame.detections is None else frame.detections, frame.keypoints
         if self._find_keypoints:
-            keypoints = np.full((len(detections), 36, 3), np.nan) if keypoints is None else keypoints.copy()
+            keypoints = np.full((len(detections), KEYPOINTS, 3), np.nan) if keypoints is None else keypoints.copy()
             lacking = np.isnan(keypoints[..., 2]).all(axis=1)
             keypoints[lacking] = self._find_keypoints(image, detections[lacking])
         self._lap("keypoints")
