@@ -1,10 +1,12 @@
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import cv2
 import numpy as np
 import pytest
+from bags import of_frames, write_bag
 from numpy.testing import assert_array_equal
-from recordings import STAMPS, write_euroc
+from recordings import STAMPS, camera_chain, write_euroc
 
 from vection import VectionError
 from vection.io import sources
@@ -104,6 +106,17 @@ def test_only_the_user_makes_a_mask_reviewed_and_only_the_user_changes_one(edito
         editor.accept(3)
     assert editor.states[:4] == ["model-labelled", "model-labelled", "reviewed", None]
     assert overlap(editor.mask(1)[1], LEFT) > 0.9 and not editor.mask(2)[1].any()
+
+
+@pytest.mark.parametrize("kind", ["ros1", "sqlite3", "mcap"])
+def test_a_bag_is_shown_in_any_order_by_several_threads_and_labelled_beside_itself(recording, tmp_path, kind):
+    (tmp_path / "chain.yaml").write_text(camera_chain())
+    bag = sources.open(write_bag(tmp_path / "walk.bag", of_frames(recording), kind), calib=tmp_path / "chain.yaml")
+    editor = Editor(bag, writable_labels(bag))
+    with ThreadPoolExecutor(4) as threads:
+        assert [image[0, 0] for image in threads.map(editor.image, [9, 2, 11, 0])] == [90, 20, 110, 0]
+    editor.clear(2)
+    assert list(on_disk(editor)) == [tmp_path / f"walk.bag.labels/reviewed/{STAMPS[2]}.png"]
 
 
 def propose_all(recording, editor):
