@@ -14,7 +14,7 @@ from vection.data.result import Trajectory
 from vection.evaluation import compare
 from vection.geometry import Array
 from vection.geometry.poses import invert
-from vection.inertial.imu import ImuLog, State
+from vection.imu import ImuLog, State
 from vection.io.stamps import nearest
 
 MODES = ("off", "imu", "selective")

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
 from vection.geometry.poses import difference, nudge
-from vection.inertial.imu import ImuLog, State, prediction_errors
+from vection.imu import ImuLog, State, prediction_errors
 from vection.settings import InertialSettings
 from vection.simulation import Scene
 

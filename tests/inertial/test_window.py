@@ -9,8 +9,8 @@ from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import WORLD
 from vection.geometry.poses import difference, invert, nudge, transform
 from vection.geometry.quadratic import Quadratic
+from vection.imu import ImuLog, State
 from vection.inertial import smoother as smoothing
-from vection.inertial.imu import ImuLog, State
 from vection.inertial.prior import Prior
 from vection.inertial.window import KEYFRAMES, RECENT_STATES, Window
 from vection.settings import InertialSettings

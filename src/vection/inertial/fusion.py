@@ -6,10 +6,10 @@ from vection.bodies.group import Group
 from vection.bodies.sorter import Sorter
 from vection.data.estimate import WORLD
 from vection.geometry import Array
+from vection.imu import ImuLog, Preintegration, State
 from vection.inertial import parallax
 from vection.inertial.detectors import Detection, detect
 from vection.inertial.health import Failure
-from vection.inertial.imu import ImuLog, Preintegration, State
 from vection.inertial.judge import Judge
 from vection.inertial.smoother import Smoother
 from vection.inertial.window import MIN_WITNESSES, Window

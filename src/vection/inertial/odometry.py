@@ -13,10 +13,10 @@ from vection.data.rig import Imu, Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
 from vection.geometry.poses import invert
+from vection.imu import ImuLog, Preintegration, State
 from vection.inertial.detectors import Detection
 from vection.inertial.fusion import Fusion
 from vection.inertial.health import Failure, Health
-from vection.inertial.imu import ImuLog, Preintegration, State
 from vection.inertial.smoother import Smoother
 from vection.inertial.start import Starter
 from vection.settings import Settings

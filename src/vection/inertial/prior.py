@@ -7,7 +7,7 @@ import numpy as np
 from vection.geometry import Array
 from vection.geometry.poses import difference, skew
 from vection.geometry.quadratic import Quadratic
-from vection.inertial.imu import MOTION, State
+from vection.imu import MOTION, State
 
 GAUGE_SIGMA = 1e-3  # the first position and heading are ours to choose
 TILT_SIGMA = 1.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from vection.geometry import Array
 from vection.geometry.poses import difference, nudge
-from vection.inertial.imu import MOTION, Preintegration, State
+from vection.imu import MOTION, Preintegration, State
 
 LAG_NS = 40 * 10**9  # older poses are settled, which bounds the memory and the work at the end
 

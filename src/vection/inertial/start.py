@@ -14,8 +14,8 @@ from vection.bodies.sorter import Sorter
 from vection.data.estimate import UNSURE, WORLD
 from vection.geometry import Array
 from vection.geometry.poses import pose, so3_exp, so3_log
+from vection.imu import BIASES, GRAVITY, MOTION, ImuLog, State
 from vection.inertial import parallax
-from vection.inertial.imu import BIASES, GRAVITY, MOTION, ImuLog, State
 from vection.inertial.window import RECENT_STATES, Window
 
 MIN_SPAN_NS = 550_000_000

@@ -12,7 +12,7 @@ from vection.data.estimate import WORLD
 from vection.geometry import Array
 from vection.geometry.poses import nudge
 from vection.geometry.quadratic import CONVERGED, Quadratic, solve
-from vection.inertial.imu import MOTION, ImuLog, Preintegration, State, prediction_errors
+from vection.imu import MOTION, ImuLog, Preintegration, State, prediction_errors
 from vection.inertial.prior import Prior
 from vection.inertial.smoother import Conditional
 

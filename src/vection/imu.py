@@ -115,9 +115,12 @@ class ImuLog:
         values = np.vstack([_reading_at(0, times, readings), readings[inside], _reading_at(seconds, times, readings)])
         # The time between the samples on either side of each step.
         edges = np.concatenate([[min(times[0], 0)], times[inside], [max(times[-1], seconds)]])
-        densities = np.where(np.diff(edges)[:, None] > self._gap_s, GAP_DENSITIES, self._densities)
-        delta, d_bias, covariance = _native.preintegrate(knots, values, bias[:6], densities)
+        delta, d_bias, covariance = _native.preintegrate(knots, values, bias[:6], self._noise(np.diff(edges)[:, None]))
         return Preintegration(seconds, bias, delta, d_bias, covariance, self._walks**2 * seconds)
+
+    def _noise(self, gaps_s: Array) -> Array:
+        """The densities of the gyro and the accelerometer (N, 2), between samples that are this far apart (N, 1)."""
+        return np.where(gaps_s > self._gap_s, GAP_DENSITIES, self._densities)
 
 
 def _reading_at(time: float, times: Array, readings: Array) -> Array:
