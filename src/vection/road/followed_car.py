@@ -6,6 +6,7 @@ from vection.data.estimate import Car
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose, transform
 from vection.road.glimpses import Glimpse
+from vection.road.parking import stand
 from vection.road.shape import ShapePrior, hull
 from vection.road.shape_fit import CarFitter, CarPose
 
@@ -14,7 +15,8 @@ SPEED_WALKS = np.array([1.5, 1.0, 0.3])  # m/s/√s
 PLACE_SIGMA_M = 0.15  # what the fit's covariance leaves out
 MIN_GLIMPSES, MIN_TOTAL_SCORE = 3, 1.2
 CREEP_SPEED = 0.7  # m/s
-SIZE_DOUBT = 0.15  # a car that is misjudged by this share seems to move at this share of the camera's speed
+KNOWN_SPEED_SIGMA = 3.0  # m/s
+PARKING_VIEWS = 20
 NEAREST_M = 0.5
 
 
@@ -28,7 +30,9 @@ class FollowedCar:
         """`T_camera_car` at each glimpse, as it seemed then."""
         self.unseen_s = 0.0
         self.stands = self.has_moved = False
+        """Just now; and since it was first seen."""
         self._total_score = 0.0
+        self._places: list[tuple[Array, Array, Array]] = []
         self._state, self.covariance, self._R_world_car = np.zeros(6), np.zeros((6, 6)), np.eye(3)
 
     @property
@@ -74,9 +78,9 @@ class FollowedCar:
         self._state, self.covariance = transition @ self._state, transition @ self.covariance @ transition.T + walk
         self.unseen_s += seconds
 
-    def update(self, glimpse: Glimpse, fit: CarPose, T_world_camera: Array, camera_speed: float) -> None:
+    def update(self, glimpse: Glimpse, fit: CarPose, T_world_camera: Array) -> None:
         R, T_world_car = T_world_camera[:3, :3], T_world_camera @ fit.T_camera_car
-        noise = R @ fit.covariance[:3, :3] @ R.T + np.eye(3) * PLACE_SIGMA_M**2
+        noise = R @ glimpse.doubted(fit)[:3, :3] @ R.T + np.eye(3) * PLACE_SIGMA_M**2
         self._R_world_car = T_world_car[:3, :3]
         if self.glimpses:
             gain = np.linalg.solve(self.covariance[:3, :3] + noise, self.covariance[:3]).T
@@ -89,13 +93,21 @@ class FollowedCar:
         self.fits.append(fit.T_camera_car)
         self.unseen_s, self._total_score = 0.0, self._total_score + glimpse.score
 
-        slack = self.covariance[3:, 3:] + np.eye(3) * (CREEP_SPEED**2 + (SIZE_DOUBT * camera_speed) ** 2)
-        sigmas = np.sqrt(self.velocity @ np.linalg.solve(slack, self.velocity))
-        self.has_moved |= bool(sigmas > 2.2)
-        self.stands = bool(sigmas < 1 and self.covariance[3:, 3:].trace() < 3.0**2)
+        camera = T_world_camera[:3, 3]
+        self._places.append((camera, T_world_car[:3, 3] - camera, noise))
+        self.has_moved = not _stands(self._places[:: -(len(self._places) // -PARKING_VIEWS)])
+        is_known = self.covariance[3:, 3:].trace() < KNOWN_SPEED_SIGMA**2
+        self.stands = bool(is_known) and (not self.has_moved or self._has_stopped())
+
+    def _has_stopped(self) -> bool:
+        return bool(np.linalg.norm(self.velocity) < 2 * CREEP_SPEED) and _stands(self._places[-PARKING_VIEWS:])
 
     def _keypoints(self) -> Array:
         return self.fitter.prior.keypoints(self.fitter.coefficients)
 
     def _along_axes(self, sigmas: Array) -> Array:
         return self._R_world_car * sigmas**2 @ self._R_world_car.T
+
+
+def _stands(places: list[tuple[Array, Array, Array]]) -> bool:
+    return stand(*map(np.array, zip(*places, strict=True))) is not None

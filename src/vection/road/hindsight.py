@@ -10,6 +10,8 @@ from vection.data.estimate import Car
 from vection.geometry import Array
 from vection.geometry.poses import transform
 from vection.road.followed_car import CREEP_SPEED, PLACE_SIGMA_M, FollowedCar
+from vection.road.glimpses import Glimpse
+from vection.road.parking import Stand, stand
 from vection.road.shape_fit import CarFitter
 from vection.road.surface import Ground, ground_beside
 
@@ -18,9 +20,6 @@ HEADING_SIGMA = 0.05
 SHAPE_VIEWS = 24
 GROUND_DOUBT = 2.0  # its error is much the same in all views, so they say no more of the size than a few would
 PATH_BEFORE_M, PATH_AFTER_M = 10.0, 150.0
-SIZE_SIGMA = 0.07  # of the range that a car's size and the ground give
-PARKED_MISFITS = {0.5: 3.0, 0.85: 16.0}  # the χ² that these shares of a parked car's views stay below
-PARKED_SIZE_SIGMAS = 2.5
 EDGE_SIGMA = 0.0015  # rad, of a box's lower edge
 
 
@@ -57,27 +56,10 @@ class Course:
     feet_sigmas_m: Array
     """Along the line of sight."""
 
-    def places(self, drive: Drive) -> Array:
-        return (drive.poses[self.frames] @ self.fits)[:, :3, 3]
-
-    def standing(self, drive: Drive) -> tuple[float, float] | None:
-        """If it is parked: the factor on its ranges at which it stands still, and the factor's standard deviation."""
-        cameras = drive.poses[self.frames]
-        R, offsets = cameras[:, :3, :3], self.places(drive) - cameras[:, :3, 3]
-        spread = R @ self.covariances[:, :3, :3] @ R.mT + np.eye(3) * PLACE_SIGMA_M**2
-        whitening = np.linalg.inv(np.linalg.cholesky(spread))
-        # The unknowns are its place, and the factor less one.
-        jacobians = whitening @ np.dstack([np.broadcast_to(np.eye(3), R.shape), -offsets])
-        targets, weights = (whitening @ (cameras[:, :3, 3] + offsets)[..., None])[..., 0], np.ones(len(R))
-        for _ in range(3):
-            H = np.einsum("n,nik,nil->kl", weights, jacobians, jacobians) + np.diag([0, 0, 0, SIZE_SIGMA**-2])
-            solution = np.linalg.solve(H, np.einsum("n,nik,ni->k", weights, jacobians, targets))
-            misfits = np.sum((jacobians @ solution - targets) ** 2, axis=1)
-            weights = 1 / (1 + misfits / 9)
-        strays = any(np.quantile(misfits, share) > most for share, most in PARKED_MISFITS.items())
-        if strays or abs(solution[3]) > PARKED_SIZE_SIGMAS * SIZE_SIGMA:
-            return None
-        return 1 + float(solution[3]), float(np.sqrt(np.linalg.inv(H)[3, 3]))
+    def standing(self, drive: Drive) -> Stand | None:
+        R, cameras = drive.poses[self.frames, :3, :3], drive.poses[self.frames, :3, 3]
+        covariances = R @ self.covariances[:, :3, :3] @ R.mT + np.eye(3) * PLACE_SIGMA_M**2
+        return stand(cameras, (R @ self.fits[:, :3, 3:])[..., 0], covariances)
 
     def parked(self, factor: float) -> Self:
         fits = self.fits.copy()
@@ -104,7 +86,10 @@ def refit(followed: FollowedCar, drive: Drive, focal: Array) -> Course:
     for view in views[:: -(len(views) // -SHAPE_VIEWS)]:
         fitter.add(replace(view, height=view.height and (view.height[0], view.height[1] * GROUND_DOUBT)))
     located = [fitter.locate(view) for view in views]
-    fits, covariances = np.array([one.T_camera_car for one in located]), np.array([one.covariance for one in located])
+    fits, covariances = (
+        np.array([one.T_camera_car for one in located]),
+        np.array(list(map(Glimpse.doubted, glimpses, located))),
+    )
     # A fit that errs short seems surer, and would draw the whole course near.
     ranges = np.log(np.linalg.norm(fits[:, :3, 3], axis=1, keepdims=True))
     covariances[:, :3, :3] *= np.exp(3 * (smoothed(drive.seconds, frames, ranges)[0][frames - frames[0]] - ranges))[

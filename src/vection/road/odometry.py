@@ -16,8 +16,9 @@ from vection.geometry.poses import LEVEL_CAMERA, invert, pose, transform
 from vection.road.detector import Detector
 from vection.road.ego import MIN_TRACKS, Ego, Fix
 from vection.road.glimpses import glimpses_of
-from vection.road.hindsight import SIZE_SIGMA, Drive, refit
+from vection.road.hindsight import Drive, refit
 from vection.road.keypoints import KeypointFinder
+from vection.road.parking import SIZE_SIGMA
 from vection.road.plane import PlaneFinder
 from vection.road.scale import Reading, Scale, in_metres, smooth
 from vection.road.shape import KEYPOINTS, ShapePrior
@@ -96,7 +97,7 @@ class RoadOdometry:
             return self._unposed(frame)
         self._fixes.append(ego.fix(frame.t_ns))
         speed = float(np.linalg.norm((self._T_world_camera - T_before)[:3, 3])) / seconds if seconds else 0.0
-        traffic.update(self._T_world_camera, speed, self._ground)
+        traffic.update(self._T_world_camera, self._ground)
         self._lap("cars")
         return self._posed(frame, speed) if self._is_metric() else self._unposed(frame)
 
@@ -110,16 +111,16 @@ class RoadOdometry:
         drive = self._drive(readings)
         courses = {car.id: refit(car, drive, self._traffic.focal) for car in self._traffic.cars}
         for course in courses.values():  # how far a parked car seems says how far the camera has gone
-            if (standing := course.standing(drive)) and standing[1] < SIZE_SIGMA / 2:
+            if (standing := course.standing(drive)) and standing.sigma < SIZE_SIGMA / 2:
                 key = self._fixes[course.frames[len(course.frames) * 2 // 3]].key
-                readings.append(Reading(key, self._scale.logs[key] - np.log(standing[0]), SIZE_SIGMA))
+                readings.append(Reading(key, self._scale.logs[key] - np.log(standing.factor), SIZE_SIGMA))
         if not (readings or self._is_metric()):
             self.warnings.append("The road was never seen, so there is no scale. Point the camera along the road.")
             return Trajectory.of({}), {}
         drive = self._drive(readings)
         for id, course in courses.items():
             if standing := course.standing(drive):
-                courses[id] = course.parked(standing[0])
+                courses[id] = course.parked(standing.factor)
         cameras, cars = optimise(drive, courses, self._settings.road.confidences) if courses else (drive.poses, {})
         self.cars = {id: course.car for id, course in courses.items()}
         t_ns = np.array([fix.t_ns for fix in self._fixes])

@@ -56,7 +56,7 @@ class Traffic:
             owners = {column: self._followed[row] for row, column in pairs if gains[row, column]}
         self._matches = [(owners.get(i) or FollowedCar(self._prior), glimpse) for i, glimpse in enumerate(glimpses)]
 
-    def update(self, T_world_camera: Array, camera_speed: float, ground: Callable[[Array], Ground]) -> None:
+    def update(self, T_world_camera: Array, ground: Callable[[Array], Ground]) -> None:
         """Fits the cars to their detections. `ground` takes and gives points in the camera's frame."""
         if not self._matches:
             return
@@ -71,7 +71,7 @@ class Traffic:
             view = glimpse.view(self.focal, up, (self._height_m - origin @ up, sigma_m), heading)
             if not car.glimpses:
                 self._followed.append(car)
-            car.update(glimpse, car.fitter.add(view), T_world_camera, camera_speed)
+            car.update(glimpse, car.fitter.add(view), T_world_camera)
             if not car.id and car.is_credible:
                 self.cars.append(car)
                 car.id = len(self.cars)
@@ -82,7 +82,7 @@ class Traffic:
         boxes = [
             seen[car].box if car in seen else self._expected_box(car, T_world_camera)
             for car in {*seen, *self._shown()}
-            if parked_too or car.has_moved or not car.stands
+            if parked_too or not car.stands
         ]
         image = np.zeros((self._camera.height, self._camera.width), np.uint8)
         for box in boxes:
@@ -105,7 +105,7 @@ class Traffic:
             Body(
                 id=car.id,
                 T_world_body=car.T_world_car,
-                velocity=car.velocity.copy(),
+                velocity=car.velocity * (not car.stands),
                 T_body_rig=invert(car.T_world_car) @ T_world_rig,
                 car=car.looks,
             )
@@ -113,7 +113,12 @@ class Traffic:
         )
 
     def _shown(self) -> list[FollowedCar]:
-        return [car for car in self._followed if car.id and car.unseen_s < SHOWN_UNSEEN_S]
+        """One that was last seen at the image's edge has gone."""
+        return [
+            car
+            for car in self._followed
+            if car.id and car.unseen_s <= SHOWN_UNSEEN_S * (not car.glimpses[-1].cut.any())
+        ]
 
     def _fill(self, image: Array, points: Array) -> None:
         pixels = self._camera.lens.project(points)
