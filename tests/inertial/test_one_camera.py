@@ -7,6 +7,7 @@ import pytest
 from rides import SMALL, error_m, ride
 
 from vection.data.frame import Frame, ImuSamples
+from vection.data.result import Trajectory
 from vection.data.rig import Rig
 from vection.simulation import Scene
 
@@ -26,20 +27,30 @@ def test_it_finds_scale_and_gravity_in_about_a_second(start):
     assert np.degrees(np.linalg.norm(result.trajectory.poses[-1, 2, :3] - scene.truth.poses[-1, 2, :3])) < 1
 
 
-def test_it_does_not_drift_in_a_minute_at_rest():
-    scene, rng = Scene("room", seconds=1, size=SMALL), np.random.default_rng(0)
-    frame, truth = scene.at(0.5)
+def test_it_does_not_drift_in_a_minute_at_rest_midway():
+    """The scene is played backwards until it stands, and after the minute forwards again."""
+    scene, rng = Scene("room", seconds=5, size=SMALL, start="rest", fps=10, noise=False), np.random.default_rng(0)
+    played = list(scene)
+    gyro, accel = (np.concatenate([getattr(frame.imu, name) for frame in played]) for name in ("gyro", "accel"))
+    stamps = np.concatenate([frame.imu.t_ns for frame in played])
+    order = [*range(49, 0, -1), *[0] * 600, *range(1, 50)]
 
-    def resting(k):
-        gyro = (0.01, -0.02, 0.005) + rng.normal(size=(20, 3)) * 0.003
-        accel = truth.T_world_rig[2, :3] * 9.81 + 0.05 + rng.normal(size=(20, 3)) * 0.03
-        image = np.clip(frame.images[0] + rng.normal(size=SMALL[::-1]) * 2, 0, 255).astype(np.uint8)
-        imu = ImuSamples(t_ns=k * 10**8 + np.arange(-19, 1) * 5 * 10**6, gyro=gyro, accel=accel)
+    def frame(k):
+        before = order[max(k - 1, 0)]
+        samples = np.searchsorted(stamps[:-1], np.linspace(before, order[k], 21)[1:] * 10**8 - 2_500_000)
+        imu = ImuSamples(
+            t_ns=k * 10**8 + np.arange(-19, 1) * 5 * 10**6,
+            gyro=gyro[samples] * np.sign(order[k] - before) + (0.01, -0.02, 0.005) + rng.normal(size=(20, 3)) * 0.003,
+            accel=accel[samples] + 0.05 + rng.normal(size=(20, 3)) * 0.03,
+        )
+        image = np.clip(played[order[k]].images[0] + rng.normal(size=SMALL[::-1]) * 2, 0, 255).astype(np.uint8)
         return Frame(t_ns=k * 10**8, images=[image], imu=imu)
 
-    result = ride_with_one_camera(scene.rig, map(resting, range(600)))
-    assert len(result.trajectory_live) > 590
-    assert np.ptp(result.trajectory_live.poses[:, :3, 3], axis=0).max() < 0.01
+    live = ride_with_one_camera(scene.rig, map(frame, range(len(order)))).trajectory_live
+    resting = (live.t_ns > 5 * 10**9) & (live.t_ns < 65 * 10**9)
+    assert resting.sum() == 599
+    assert np.ptp(live.poses[resting, :3, 3], axis=0).max() < 0.01
+    assert error_m(live, Trajectory(np.arange(len(order)) * 10**8, scene.truth.poses[order])) < 0.02
 
 
 def test_it_does_not_follow_a_board_that_is_carried_past():
