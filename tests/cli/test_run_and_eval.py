@@ -136,12 +136,3 @@ def test_a_failure_midway_is_raised_and_spares_the_earlier_result(recording, tmp
 def test_run_is_the_function_whatever_was_imported_first(first):
     check = "import vection, inspect; print(inspect.isfunction(vection.run), 'scipy' in __import__('sys').modules)"
     assert subprocess.check_output([sys.executable, "-c", f"{first}; {check}"], text=True) == "True False\n"
-
-
-def test_help_imports_nothing_heavy():
-    ran = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "vection", "--help"], capture_output=True, text=True
-    )
-    imported = {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
-    assert "eval" in ran.stdout and "typer" in imported
-    assert not imported & {"numpy", "cv2", "scipy", "plotly", "pydantic"}

@@ -86,7 +86,7 @@ def test_bad_input_gets_one_message_and_harms_nothing(folder, tmp_path, monkeypa
         file.write("3999999999,oops\n")
     (tmp_path / "old.mp4").write_text("mine")
     for message, arguments in {
-        "pip install": [folder / "result", "--save", tmp_path / "out.rrd"],
+        "pip install 'vection[view]'": [folder / "result", "--save", tmp_path / "out.rrd"],
         "vection run": [folder / "ride"],
         "end in .mp4": [folder / "result", "--video", tmp_path / "notes.txt"],
         "folder that exists": [folder / "result", "--video", tmp_path / "no/out.mp4"],

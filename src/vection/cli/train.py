@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option, Typer
 
 from vection.cli.console import progress, say
+from vection.data.extras import require_extra
 
 if TYPE_CHECKING:
     from vection.training.loop import Task
@@ -21,9 +22,7 @@ Resume = Annotated[bool, Option("--resume", help="Go on from the checkpoint of a
 
 def keypoints(out: Out, steps: Steps = 14_000, seed: Seed = 0, device: Device = "auto", resume: Resume = False) -> None:
     """Train the network that finds the keypoints of cars, on rendered cars."""
-    from vection.training import require_extra
-
-    require_extra()
+    require_extra("train")
     from vection.training.keypoints import KeypointTask
 
     _train(KeypointTask(), out, steps, seed, device, resume)

@@ -14,6 +14,7 @@ import numpy as np
 
 from vection.data.errors import VectionError
 from vection.data.estimate import WORLD, Body
+from vection.data.extras import require_extra
 from vection.geometry import Array
 from vection.geometry.poses import transform
 from vection.io.files import replacing
@@ -56,13 +57,10 @@ def show(fill: Callable[[Path], None]) -> None:
 
 
 def _rerun() -> Any:
-    try:
-        import rerun
-        import rerun.blueprint
-    except ImportError:
-        raise VectionError(
-            "The 3D viewer needs Rerun, the `viewer` extra. Install it with `pip install rerun-sdk`, or use --video."
-        ) from None
+    require_extra("view")
+    import rerun
+    import rerun.blueprint
+
     return rerun
 
 
