@@ -5,6 +5,7 @@ import numpy as np
 from numpy.testing import assert_array_equal
 from scipy.spatial.transform import Rotation
 
+from vection.data.estimate import Estimate
 from vection.data.result import Result, Timing, Trajectory
 
 FIRST_NS = 1403636579763555583  # odd, so that no float holds it
@@ -80,6 +81,13 @@ def made_result(count=100, **changes):
     }
     timing = Timing(mean_ms=3.0, p95_ms=5.0, stages_ms={"tracking": 2.0, "window": 1.0})
     return Result(**{"trajectory": path, "trajectory_live": path, "frames": frames, "timing": timing} | changes)
+
+
+def add_frames(draft, result):
+    for row in zip(*result.frames.values(), strict=True):
+        figures = dict(zip(result.frames, row, strict=True))
+        told = {name: figures.pop(name).item() for name in ("t_ns", "status", "conflict")}
+        draft.add(Estimate(**told, T_world_rig=result.trajectory_live.at(told["t_ns"]), figures=figures))
 
 
 def _mount(T):

@@ -17,8 +17,8 @@ from vection.evaluation import Comparison, compare, scores
 from vection.io.car_shapes import read_prior
 from vection.io.config import read_settings
 from vection.io.kitti_labels import kitti_labels
-from vection.io.options import InputOptions, checked
-from vection.io.result_folder import Draft, check_folder, folder_for_partial
+from vection.io.options import InputOptions, among, checked
+from vection.io.result_folder import Draft, check_folder
 from vection.io.text import PathLike, as_path
 from vection.settings import ConflictMode, Method, Settings
 from vection.tracker import Tracker
@@ -60,28 +60,14 @@ def run(
 class Run:
     """`run` in two steps, for those who show its progress. All that can be checked is checked on making it."""
 
-    def __init__(
-        self,
-        input: PathLike,
-        out: PathLike | None = None,
-        *,
-        method: str | None = None,
-        config: PathLike | Settings | None = None,
-        conflict: str | None = None,
-        model: PathLike | None = None,
-        car_shape: PathLike | None = None,
-        masks: bool | None = None,
-        check: bool = True,
-        **inputs: Unpack[InputOptions],
-    ) -> None:
+    def __init__(self, input: PathLike, out: PathLike | None = None, **options: Any) -> None:
         self._began = perf_counter()
-        settings = _settings(config, conflict, method=method, masks=masks, model=_absolute(model))
-        self.recording = open_for(settings, input, check, checked(inputs))
-        prior = None if car_shape is None else read_prior(as_path(car_shape, "shape prior"))
-        if settings.model and inputs.get("detections"):
-            raise VectionError("Both --detections and --model give the cars. Leave one out.")
+        settings, self._options = resolve(**options)
+        self.recording = open_for(settings, input, self._options["check"], among(self._options))
+        car_shape = self._options["car_shape"]
+        prior = None if car_shape is None else read_prior(Path(car_shape))
         self.tracker = Tracker(self.recording.rig, settings, car_shape=prior)
-        _check_cars(self.tracker, {**inputs, "model": settings.model, "car_shape": car_shape})
+        _check_cars(self.tracker, {**self._options, "model": settings.model})
         self.out = None if out is None else as_path(out, "result folder")
         if self.out:
             check_folder(self.out)
@@ -89,26 +75,17 @@ class Run:
         """What run.json holds, once tracked."""
         self._album, self._tracked = Album(len(self.recording), self.recording.rig.cameras[0]), 0
         self._draft: Draft | None = None
-        self._options = {
-            "method": method,
-            "config": None if isinstance(config, Settings) else _absolute(config),
-            "conflict": conflict,
-            "model": _absolute(model),
-            "car_shape": _absolute(car_shape),
-            "masks": masks,
-            "check": bool(check),
-            **checked(inputs),
-        }
 
     def track(self, on_frame: Callable[[], object] = lambda: None) -> Result:
-        with _ctrl_c_deferred() as interrupted, Draft(self.out) if self.out else nullcontext() as self._draft:
+        draft = Draft(self.out, self._about()) if self.out else nullcontext()
+        with ctrl_c_deferred() as interrupted, draft as self._draft:
             try:
                 self._track_frames(on_frame, interrupted)
             except (Exception, KeyboardInterrupt) as error:
-                if self._tracked and self.out:
-                    self._salvage(self.out, error)
+                if self._tracked and self._draft:
+                    self._salvage(self._draft.folder, error)
                 raise
-            result = self._conclude(self.out)
+            result = self._conclude()
         if interrupted.is_set():  # too late to stop this run, but a caller's loop over recordings must end
             late = KeyboardInterrupt()
             late.add_note(f"The whole result is in {self.out}." if self.out else "All frames were tracked.")
@@ -121,10 +98,10 @@ class Run:
                 if interrupted.is_set():
                     raise KeyboardInterrupt
                 estimate = self.tracker.track(frame)
-                self._tracked += 1
                 if self._draft:
                     self._draft.add(estimate)
                     self._album.offer(frame, estimate)
+                self._tracked += 1
                 on_frame()
         if not self._tracked:
             raise VectionError(
@@ -132,20 +109,19 @@ class Run:
                 "Check that the images which its index lists are there, and whole."
             )
 
-    def _salvage(self, out: Path, error: BaseException) -> None:
+    def _salvage(self, folder: Path, error: BaseException) -> None:
         """Writes what was tracked. Whatever goes wrong with that must not hide `error`."""
         cause = "Ctrl-C." if isinstance(error, KeyboardInterrupt) else str(error) or type(error).__name__
         share = f"{self._tracked} of {len(self.recording)} frames"
         try:
-            self.out = folder_for_partial(out)
-            self._conclude(self.out, stopped=f"The run stopped after {share}: {cause}")
+            self._conclude(stopped=f"The run stopped after {share}: {cause}")
         except Exception as second:
-            error.add_note(f"The first {share} could not be written either: {second}")
+            error.add_note(f"The first {share} are in {folder}, but as live poses only: {second}")
         else:
-            kept = "" if self.out == out else f" The earlier result in {out} is kept."
-            error.add_note(f"The first {share} are in {self.out}.{kept}")
+            kept = "" if folder == self.out else f" The earlier result in {self.out} is kept."
+            error.add_note(f"The first {share} are in {folder}.{kept}")
 
-    def _conclude(self, out: Path | None, stopped: str | None = None) -> Result:
+    def _conclude(self, stopped: str | None = None) -> Result:
         result, notes = self.tracker.finish(), [stopped] if stopped else []
         truth, comparisons = None, list[Comparison]()
         try:
@@ -157,20 +133,25 @@ class Run:
             notes.append("No frame has a pose. Tracking needs about a second of textured images.")
         result = replace(result, warnings=(*notes, *self.recording.warnings, *result.warnings))
         self.summary = self._summarise(result, comparisons, complete=not stopped)
-        if out and self._draft:
+        if self._draft:
             report = render_report(result, self.summary, self._album.chosen(), truth, comparisons)
             if self.tracker.method == "road":
                 self._draft.add_cars(result, kitti_labels(result, self.recording))
-            self._draft.publish(out, result, self.summary, report)
+            self._draft.publish(result, self.summary, report)
         return result
 
-    def _summarise(self, result: Result, comparisons: list[Comparison], *, complete: bool) -> dict[str, Any]:
+    def _about(self) -> dict[str, Any]:
         return {
             "version": version("vection"),
             "input": _absolute(self.recording.path),
             "options": self._options,
             "method": self.tracker.method,
             "settings": self.tracker.settings.model_dump(mode="json"),
+        }
+
+    def _summarise(self, result: Result, comparisons: list[Comparison], *, complete: bool) -> dict[str, Any]:
+        return {
+            **self._about(),
             "complete": complete,
             "frames": len(result.frames["t_ns"]),
             "posed_frames": len(result.trajectory),
@@ -182,6 +163,33 @@ class Run:
             "timing": {**asdict(result.timing), "wall_s": perf_counter() - self._began},
             "scores": scores(*comparisons) if comparisons else None,
         }
+
+
+def resolve(
+    *,
+    method: str | None = None,
+    config: PathLike | Settings | None = None,
+    conflict: str | None = None,
+    model: PathLike | None = None,
+    car_shape: PathLike | None = None,
+    masks: bool | None = None,
+    check: bool = True,
+    **inputs: Unpack[InputOptions],
+) -> tuple[Settings, dict[str, Any]]:
+    """The settings that `run`'s options give, and the options as run.json holds them. It needs no recording."""
+    settings = _settings(config, conflict, method=method, masks=masks, model=_absolute(model))
+    if settings.model and inputs.get("detections"):
+        raise VectionError("Both --detections and --model give the cars. Leave one out.")
+    return settings, {
+        "method": method,
+        "config": None if isinstance(config, Settings) else _absolute(config),
+        "conflict": conflict,
+        "model": _absolute(model),
+        "car_shape": _absolute(car_shape),
+        "masks": masks,
+        "check": bool(check),
+        **checked(inputs),
+    }
 
 
 def _check_cars(tracker: Tracker, options: dict[str, Any]) -> None:
@@ -209,7 +217,7 @@ def _absolute(path: PathLike | None) -> str | None:
 
 
 @contextmanager
-def _ctrl_c_deferred() -> Iterator[threading.Event]:
+def ctrl_c_deferred() -> Iterator[threading.Event]:
     """The first Ctrl-C only sets the event, so that no frame or file is left half done. A second acts at once."""
     interrupted = threading.Event()
 

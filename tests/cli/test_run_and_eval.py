@@ -132,6 +132,35 @@ def test_a_failure_midway_is_raised_and_spares_the_earlier_result(recording, tmp
     assert "stopped after 5 of 40 frames" in manifest(tmp_path / "partial")["warnings"][0]
 
 
+KILLED_AFTER_30_FRAMES = """
+import itertools, os, signal, sys
+from vection.run import Run
+frames = itertools.count(1)
+Run(*sys.argv[1:], masks=True).track(lambda: next(frames) == 30 and os.kill(os.getpid(), signal.SIGKILL))
+"""
+
+
+@pytest.mark.parametrize("earlier", [False, True])
+def test_a_killed_process_leaves_what_was_tracked(recording, tmp_path, earlier):
+    def files():
+        return {path.name: path.read_text() for path in tmp_path.iterdir() if path.is_file()}
+
+    if earlier:
+        vection.run(recording, out=tmp_path, end=0.1)
+    before, left = files(), tmp_path / "partial" if earlier else tmp_path
+    killed = subprocess.run([sys.executable, "-c", KILLED_AFTER_30_FRAMES, recording, tmp_path])
+    assert killed.returncode == -signal.SIGKILL and files().items() >= before.items()
+    live, frames = ((left / name).read_text() for name in ("trajectory_live.tum", "frames.csv"))
+    assert live.splitlines()[-1].startswith("1.450000000 ") and len(frames.splitlines()) == 1 + 30
+    assert len(list(left.glob("masks/*.png"))) == 30 and not manifest(left)["complete"]
+    assert "was killed" in command("view", left, "--video", tmp_path / "a.mp4").stderr
+    assert str(left / "trajectory_live.tum") in command("eval", left, recording).stderr
+
+    vection.run(recording, out=tmp_path)
+    assert files()["trajectory_live.tum"].startswith(live) and files()["frames.csv"].startswith(frames)
+    assert {path.name for path in tmp_path.iterdir()} == set(manifest(tmp_path)["files"])
+
+
 @pytest.mark.parametrize("first", ["import vection.run", "from vection.run import Run", "from vection import *"])
 def test_run_is_the_function_whatever_was_imported_first(first):
     check = "import vection, inspect; print(inspect.isfunction(vection.run), 'scipy' in __import__('sys').modules)"

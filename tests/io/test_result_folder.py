@@ -1,18 +1,24 @@
 import errno
 import json
+import re
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
 
 import pytest
-from recordings import FIRST_NS, helix, made_result
+from recordings import FIRST_NS, add_frames, helix, made_result
 
 from vection import VectionError
 from vection.io import result_folder
-from vection.io.result_folder import Draft, check_folder, folder_for_partial
+from vection.io.result_folder import Draft, check_folder, folder_for_partial, read_manifest
 
 
 def write(out, report="first", bodies=(), complete=True):
     check_folder(out)
-    with Draft(out) as draft:
-        draft.publish(out, made_result(3, bodies=dict.fromkeys(bodies, helix(2))), {"complete": complete}, report)
+    result = made_result(3, bodies=dict.fromkeys(bodies, helix(2)))
+    with Draft(out, {}) as draft:
+        add_frames(draft, result)
+        draft.publish(result, {"complete": complete}, report)
 
 
 def contents(folder):
@@ -101,10 +107,47 @@ def test_a_full_disk_leaves_the_earlier_result_whole(tmp_path, monkeypatch):
 
     write(tmp_path, bodies=[1])
     before = contents(tmp_path)
-    monkeypatch.setattr(result_folder, "_write_frames", full)
+    monkeypatch.setattr(result_folder, "write_tum", full)
     with pytest.raises(VectionError, match="No space"):
         write(tmp_path, "second")
-    assert contents(tmp_path) == before
+    after = contents(tmp_path)
+    assert after.items() > before.items() and after["partial/frames.csv"] == before["frames.csv"]
+
+
+@pytest.mark.parametrize("earlier", [None, "partial", "complete"])
+def test_a_run_that_dies_at_any_step_leaves_a_whole_result_and_a_folder_that_the_next_takes(tmp_path, earlier):
+    def step(real):
+        def dying(*arguments):
+            if next(steps) == fatal:
+                raise SystemExit
+            return real(*arguments)
+
+        return dying
+
+    for fatal in count():
+        out, steps = tmp_path / str(fatal), count()
+        if earlier:
+            write(out, bodies=[1], complete=earlier == "complete")
+        with pytest.MonkeyPatch.context() as patch, suppress(SystemExit):
+            for name in ("replace", "unlink"):
+                patch.setattr(Path, name, step(getattr(Path, name)))
+            write(out, "second", bodies=[2])
+            break
+        assert earlier != "complete" or "trajectory.tum" in {path.name for path in out.rglob("*")}
+        if (manifest := read_manifest(out)).get("complete"):
+            assert contents(out)["report.html"] == "first" and contents(out).keys() >= set(manifest["files"])
+        write(out, "third")
+        assert contents(out)["report.html"] == "third" and not (out / "bodies").exists()
+    assert fatal >= 2
+
+
+def test_a_folder_that_a_run_is_writing_to_is_refused(tmp_path):
+    for folder in (tmp_path, tmp_path / "partial"):
+        with Draft(tmp_path, {}) as draft:
+            add_frames(draft, made_result(2))
+            with pytest.raises(VectionError, match=re.escape(f"Another run is writing to {folder}.")):
+                check_folder(tmp_path)
+        write(tmp_path)
 
 
 def test_a_partial_result_never_replaces_a_complete_one(tmp_path):

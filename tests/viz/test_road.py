@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from recordings import add_frames
 from streets import FOCAL, FRAMES, street_result, write_street
 
 import vection
@@ -25,10 +26,11 @@ SUMMARY = {"version": "1", "method": "road", "settings": vection.Settings().mode
 
 
 def publish(out, images, result):
-    with Draft(out) as draft:
+    about = {"input": str(images), "options": {"detections": str(out / "moved.csv")}}
+    with Draft(out, about) as draft:
+        add_frames(draft, result)
         draft.add_cars(result, [])
-        options = {"detections": str(out / "moved.csv")}
-        draft.publish(out, result, {"input": str(images), "options": options, "frames": FRAMES, "posed_frames": 1}, "")
+        draft.publish(result, about | {"complete": True, "frames": FRAMES, "posed_frames": 1}, "")
     return vection.Replay(out)
 
 

@@ -30,6 +30,8 @@ def eval(
 
     files, warnings = [result], Warnings()
     if result.is_dir():
+        if (result / LIVE).exists() and not (result / TRAJECTORY).exists():
+            raise VectionError(f"The run in {result} has not ended. To score what it has, give {result / LIVE}.")
         if not (result / TRAJECTORY).exists():
             raise VectionError(f"{result} holds no {TRAJECTORY}. Give a result folder or a TUM file, then the truth.")
         files = [result / name for name in (TRAJECTORY, LIVE) if (result / name).exists()]

@@ -1,10 +1,12 @@
 """Listing a folder, and writing a file without harming what is there until the new one is whole."""
 
 import re
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
 
 from vection.data.errors import VectionError
 
@@ -19,6 +21,18 @@ def replacing(path: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=DRAFT_PREFIX, dir=path.parent) as folder:
         yield (draft := Path(folder) / f"draft{path.suffix}")
         draft.replace(path)
+
+
+def lock(file: IO[Any]) -> bool:
+    """Takes a lock that ends with the file or the process. False only if another is known to hold it."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some shared disks have no locks
+            return not isinstance(error, BlockingIOError)
+    return True
 
 
 def listing(folder: Path, suffixes: tuple[str, ...] | None = None) -> list[Path]:

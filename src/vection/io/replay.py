@@ -36,6 +36,8 @@ class Replay:
             raise VectionError(f"{self.folder} has no readable {MANIFEST}. Give a folder that `vection run` wrote.")
         if manifest.get("format") != FORMAT:
             raise VectionError(f"{self.folder} is in format {manifest.get('format')!r}. Upgrade vection to read it.")
+        if manifest.get("running"):
+            raise VectionError(f"The run in {self.folder} is still going, or was killed. Wait, or run it again.")
         options = manifest.get("options", {}) | {"detections": None, "keypoints": None}  # they may have moved too
         if recording is None and not Path(manifest["input"]).exists():
             raise VectionError(

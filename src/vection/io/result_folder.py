@@ -1,27 +1,25 @@
 """The result folder, and replacing an earlier result without harm to anything else."""
 
-import csv
 import json
 import math
 import re
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain, count
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TextIO
 
 import cv2
 import numpy as np
 
 from vection.data.errors import VectionError
 from vection.data.estimate import UNSURE, Estimate
-from vection.data.result import Result
-from vection.geometry import Array
+from vection.data.result import Result, Trajectory
 from vection.io.cars import write_cars
-from vection.io.files import DRAFT_PREFIX
+from vection.io.files import DRAFT_PREFIX, lock, replacing
 from vection.io.text import open_text
-from vection.io.trajectories import write_tum
+from vection.io.trajectories import tum_lines, write_tum
 
 FORMAT = 1
 PROGRAM = "vection"
@@ -30,6 +28,7 @@ MANIFEST, REPORT, BODIES = "run.json", "report.html", "bodies"
 LANDMARKS, MASKS = "landmarks.csv", "masks"
 CARS, KITTI_LABELS = "cars.csv", "kitti_labels.txt"
 NAMED = (TRAJECTORY, LIVE, FRAMES, LANDMARKS, CARS, KITTI_LABELS, MANIFEST, REPORT)
+STREAMED = (LIVE, FRAMES, LANDMARKS)
 NUMBERED = {BODIES: r"\d+\.tum", MASKS: r"-?\d+\.png"}
 LANDMARKS_GAP_NS = 450_000_000
 LITTER = (DRAFT_PREFIX, ".DS_Store", "._", "Thumbs.db", "desktop.ini")  # a folder with only these counts as empty
@@ -37,102 +36,139 @@ LITTER = (DRAFT_PREFIX, ".DS_Store", "._", "Thumbs.db", "desktop.ini")  # a fold
 
 def check_folder(out: Path) -> None:
     """Raises unless a result can be written to `out`. It changes nothing."""
-    with _writing(out):
+    with writing(out):
         _earlier_files(out)
-        _draft_folder(out).cleanup()
+        _check_idle(folder_for_partial(out))
+        nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists() or folder.is_symlink())
+        tempfile.TemporaryDirectory(prefix=DRAFT_PREFIX, dir=nearest).cleanup()
 
 
 def folder_for_partial(out: Path) -> Path:
-    """Where a run that stopped early goes: it must not replace one that ran to its end."""
+    """Where a run writes until it has reached its end: it must not replace one that did."""
     names = chain(["", "partial"], (f"partial-{number}" for number in count(2)))
     return next(out / name for name in names if _takes_partial(out / name))
 
 
 class Draft:
-    """A result that is written aside as the run goes. Only `publish` touches what is in the result folder."""
+    """A result that reaches the disk frame by frame, so that even a killed process leaves what was tracked.
 
-    def __init__(self, out: Path) -> None:
-        self._out, self._files, self._noted_ns = out, [LANDMARKS], -(2**63)
-        with _writing(out):
-            self._folder = _draft_folder(out)
-            self._path = Path(self._folder.name)
-            self._landmarks = (self._path / LANDMARKS).open("w", encoding="ascii", newline="\n")
-            self._landmarks.write("t_ns,body,x,y,z\n")
+    It grows in `folder`, which is `out` unless that holds a complete result. `about` is what run.json says meanwhile.
+    """
+
+    def __init__(self, out: Path, about: Mapping[str, Any]) -> None:
+        self._out, self._about, self._noted_ns = out, about, -(2**63)
+        self._files, self._streams, self._open = list(STREAMED), dict[str, TextIO](), ExitStack()
+        self._figures: list[str] = []
+        with writing(out):
+            _earlier_files(out)
+            self.folder = folder_for_partial(out)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):
-            self._landmarks.close()
-        self._folder.cleanup()
+            self._open.close()
 
     def add(self, estimate: Estimate) -> None:
-        """Writes what a `Result` does not keep: the mask, and now and then the landmarks."""
-        tracks, t_ns = estimate.tracks, estimate.t_ns
-        with _writing(self._out):
+        """Writes the frame's pose, its mask and its row, and now and then the landmarks."""
+        t_ns = estimate.t_ns
+        with writing(self.folder):
+            if not self._streams:
+                self._begin(list(estimate.figures))
+            if estimate.T_world_rig is not None:
+                self._streams[LIVE].writelines(tum_lines(Trajectory.of({t_ns: estimate.T_world_rig})))
             if estimate.mask is not None:
                 self._file(f"{MASKS}/{t_ns}.png").write_bytes(cv2.imencode(".png", estimate.mask)[1].tobytes())
-            if t_ns - self._noted_ns > LANDMARKS_GAP_NS and len(tracks.points):
-                known = (tracks.labels != UNSURE) & np.isfinite(tracks.points[:, 0])
-                rows = zip(tracks.labels[known].tolist(), tracks.points[known].tolist(), strict=True)
-                self._landmarks.writelines(f"{t_ns},{label},{x:.4f},{y:.4f},{z:.4f}\n" for label, (x, y, z) in rows)
-                self._noted_ns = t_ns if known.any() else self._noted_ns
+            if t_ns - self._noted_ns > LANDMARKS_GAP_NS and (lines := _landmark_lines(estimate)):
+                self._streams[LANDMARKS].write(lines)
+                self._noted_ns = t_ns
+            figures = (estimate.figures[name] for name in self._figures)
+            cells = ("" if math.isnan(figure) else f"{figure:.6g}" for figure in figures)
+            self._add_row(str(t_ns), estimate.status, str(int(estimate.conflict)), *cells)
 
     def add_cars(self, result: Result, kitti_labels: Iterable[str]) -> None:
-        with _writing(self._out):
+        with writing(self.folder):
             write_cars(self._file(CARS), result)
             with self._file(KITTI_LABELS).open("w", encoding="ascii", newline="\n") as file:
                 file.writelines(f"{line}\n" for line in kitti_labels)
 
-    def publish(self, out: Path, result: Result, summary: Mapping[str, Any], report: str) -> None:
-        """Completes the draft, and only then moves its files over those that the earlier run.json lists."""
-        with _writing(out):
-            self._complete(result, summary, report)
-            earlier = _earlier_files(out)  # checked again: tracking takes a while
-            for file in self._files:
-                (out / file).parent.mkdir(parents=True, exist_ok=True)
-                (self._path / file).replace(out / file)
-            for file in earlier.difference(self._files):
-                (out / file).unlink()
-        for folder in NUMBERED:
-            with suppress(OSError):
-                (out / folder).rmdir()
+    def publish(self, result: Result, summary: Mapping[str, Any], report: str) -> None:
+        """Adds what needs hindsight. Only a complete result then takes the place of an earlier complete one."""
+        with writing(self.folder):
+            _earlier_files(self.folder)  # checked again: tracking takes a while
+            write_tum(self._file(TRAJECTORY), result.trajectory)
+            for body, trajectory in result.bodies.items():
+                write_tum(self._file(f"{BODIES}/{body}.tum"), trajectory)
+            self._file(REPORT).write_text(report, "utf-8", errors="replace")
+            _write_manifest(self.folder, summary, self._files)
+            if summary["complete"] and self.folder != self._out:
+                self._open.close()  # Windows moves no open file
+                self._move_out()
 
-    def _complete(self, result: Result, summary: Mapping[str, Any], report: str) -> None:
-        self._landmarks.close()
-        trajectories = {TRAJECTORY: result.trajectory, LIVE: result.trajectory_live}
-        trajectories |= {f"{BODIES}/{body}.tum": trajectory for body, trajectory in result.bodies.items()}
-        for file, trajectory in trajectories.items():
-            write_tum(self._file(file), trajectory)
-        _write_frames(self._file(FRAMES), result.frames)
-        self._file(REPORT).write_text(report, "utf-8", errors="replace")
-        path = self._file(MANIFEST)
-        manifest = {"format": FORMAT, "program": PROGRAM, **summary, "files": self._files}
-        path.write_text(json.dumps(manifest, indent=2, allow_nan=False) + "\n", "ascii")
+    def _begin(self, figures: list[str]) -> None:
+        """Not before the first frame is tracked, so that bad input leaves nothing and costs nothing."""
+        _check_idle(self.folder)
+        self._take_over(self.folder)
+        for name in STREAMED:
+            file = (self.folder / name).open("w", buffering=1, encoding="ascii", newline="\n")
+            self._streams[name] = self._open.enter_context(file)
+        lock(self._streams[FRAMES])
+        self._streams[LANDMARKS].write("t_ns,body,x,y,z\n")
+        self._figures = figures
+        self._add_row("t_ns", "status", "conflict", *figures)
+
+    def _take_over(self, folder: Path) -> None:
+        """Clears the earlier result. run.json comes first, so that the next run copes wherever this one is killed."""
+        earlier = _earlier_files(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        _write_manifest(folder, {**self._about, "complete": False, "running": True}, STREAMED)
+        for file in earlier - {MANIFEST}:
+            (folder / file).unlink()
+        _remove_empty(folder / name for name in NUMBERED)
+
+    def _move_out(self) -> None:
+        self._take_over(self._out)
+        for file in (*self._files, MANIFEST):
+            (self._out / file).parent.mkdir(exist_ok=True)
+            (self.folder / file).replace(self._out / file)
+        _remove_empty([*(self.folder / name for name in NUMBERED), self.folder])
+        self.folder = self._out
+
+    def _add_row(self, *cells: str) -> None:
+        self._streams[FRAMES].write(",".join(cells) + "\n")
 
     def _file(self, name: str) -> Path:
         self._files.append(name)
-        (self._path / name).parent.mkdir(exist_ok=True)
-        return self._path / name
+        (self.folder / name).parent.mkdir(exist_ok=True)
+        return self.folder / name
 
 
-def _draft_folder(out: Path) -> "tempfile.TemporaryDirectory[str]":
-    """On the same disk as `out`, which need not exist yet."""
-    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists() or folder.is_symlink())
-    return tempfile.TemporaryDirectory(prefix=DRAFT_PREFIX, dir=nearest)
+def _landmark_lines(estimate: Estimate) -> str:
+    tracks = estimate.tracks
+    if not len(tracks.points):
+        return ""
+    known = (tracks.labels != UNSURE) & np.isfinite(tracks.points[:, 0])
+    rows = zip(tracks.labels[known].tolist(), tracks.points[known].tolist(), strict=True)
+    return "".join(f"{estimate.t_ns},{label},{x:.4f},{y:.4f},{z:.4f}\n" for label, (x, y, z) in rows)
 
 
-def _write_frames(path: Path, columns: Mapping[str, Array]) -> None:
-    def cell(value: object) -> object:
-        if isinstance(value, float):
-            return "" if math.isnan(value) else f"{value:.6g}"
-        return int(value) if isinstance(value, bool) else value
+def _write_manifest(folder: Path, summary: Mapping[str, Any], files: Iterable[str]) -> None:
+    manifest = {"format": FORMAT, "program": PROGRAM, **summary, "files": [*files, MANIFEST]}
+    with replacing(folder / MANIFEST) as draft:
+        draft.write_text(json.dumps(manifest, indent=2, allow_nan=False) + "\n", "ascii")
 
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows([cell(value.item()) for value in row] for row in zip(*columns.values(), strict=True))
+
+def _remove_empty(folders: Iterable[Path]) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
+
+
+def _check_idle(folder: Path) -> None:
+    with suppress(FileNotFoundError), (folder / FRAMES).open("r+b") as file:
+        if not lock(file):
+            raise VectionError(f"Another run is writing to {folder}. Wait for it, or give --out another folder.")
 
 
 def _earlier_files(out: Path) -> set[str]:
@@ -141,7 +177,8 @@ def _earlier_files(out: Path) -> set[str]:
         if out.exists() or out.is_symlink():
             raise VectionError(f"{out} exists and is not a folder. Give --out a new or empty folder.")
         return set()
-    names, listed = sorted(path.name for path in out.iterdir()), set(map(str, read_manifest(out).get("files", ())))
+    names, manifest = sorted(path.name for path in out.iterdir()), read_manifest(out)
+    listed = set(map(str, manifest.get("files", ())))
     if not listed and (others := [name for name in names if not name.startswith(LITTER)]):
         raise VectionError(f"{out} holds {others[0]} and is not an earlier result. Give --out a new or empty folder.")
     ours = [name for name in names if name.lower() in NAMED]
@@ -151,6 +188,8 @@ def _earlier_files(out: Path) -> set[str]:
             ours += [f"{folder}/{name}" for name in inside if re.fullmatch(pattern, name.lower())]
         elif folder in names:
             ours.append(folder)
+    if manifest.get("running"):  # a run that was killed could not list what it wrote
+        listed.update(ours)
     for name in ours:
         if name not in listed or (out / name).is_symlink() or not (out / name).is_file():
             raise VectionError(
@@ -180,7 +219,7 @@ def _takes_partial(folder: Path) -> bool:
 
 
 @contextmanager
-def _writing(out: Path) -> Iterator[None]:
+def writing(out: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -1,5 +1,6 @@
 """Trajectories as text: TUM's lines, EuRoC's table of true states, and KITTI's matrices."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -67,11 +68,15 @@ def _kitti_pose(line: str) -> Array | None:
 
 
 def write_tum(path: Path, trajectory: Trajectory) -> None:
-    rows = np.hstack([trajectory.poses[:, :3, 3], quaternion_xyzw(trajectory.poses[:, :3, :3])])
     with path.open("w", encoding="ascii", newline="\n") as file:
-        for t_ns, row in zip(trajectory.t_ns.tolist(), rows, strict=True):
-            seconds, rest = divmod(abs(t_ns), 10**9)
-            print(f"{'-' * (t_ns < 0)}{seconds}.{rest:09d}", *(f"{value:.9f}" for value in row.tolist()), file=file)
+        file.writelines(tum_lines(trajectory))
+
+
+def tum_lines(trajectory: Trajectory) -> Iterator[str]:
+    rows = np.hstack([trajectory.poses[:, :3, 3], quaternion_xyzw(trajectory.poses[:, :3, :3])])
+    for t_ns, row in zip(trajectory.t_ns.tolist(), rows, strict=True):
+        seconds, rest = divmod(abs(t_ns), 10**9)
+        yield f"{'-' * (t_ns < 0)}{seconds}.{rest:09d} {' '.join(f'{value:.9f}' for value in row.tolist())}\n"
 
 
 def quaternion_xyzw(rotation: Array) -> Array:
