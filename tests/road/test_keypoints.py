@@ -37,7 +37,7 @@ def test_the_confidence_is_the_chance_of_a_hit_on_unseen_cars(finder):
         hits += list(np.linalg.norm((found[:, :2] - truth) / (box[2:] - box[:2]), axis=1) < TOLERANCE)
         confidences += list(found[:, 2])
     hits, confidences = np.array(hits), np.array(confidences)
-    assert hits.mean() > 0.55
+    assert hits.mean() > 0.68
     for band in (confidences < 0.5, (confidences >= 0.5) & (confidences < 0.85), confidences >= 0.85):
         assert hits[band].mean() == pytest.approx(confidences[band].mean(), abs=0.1)
 

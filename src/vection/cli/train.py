@@ -20,7 +20,7 @@ Device = Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where to train
 Resume = Annotated[bool, Option("--resume", help="Go on from the checkpoint of a training that was stopped.")]
 
 
-def keypoints(out: Out, steps: Steps = 14_000, seed: Seed = 0, device: Device = "auto", resume: Resume = False) -> None:
+def keypoints(out: Out, steps: Steps = 7500, seed: Seed = 0, device: Device = "auto", resume: Resume = False) -> None:
     """Train the network that finds the keypoints of cars, on rendered cars."""
     require_extra("train")
     from vection.training.keypoints import KeypointTask
