@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks import cases
 from benchmarks.cases import Table
 from vection.geometry import Array
-from vection.io.car_shapes import read_prior
+from vection.io.car_shapes import USUAL_CONFIDENCE, read_prior
 from vection.road.car_view import View
 from vection.road.keypoints import KeypointFinder
 from vection.road.shape import TOLERANCE, ShapePrior
@@ -43,7 +43,7 @@ def poses() -> Table:
         boxes = [(replace(view, keypoints=None), *truth) for view, *truth in samples]
         table += [[name, str(len(samples)), "none", *_errors(boxes, ours)], ["", "", "ours", *_errors(samples, ours)]]
     given = [
-        (replace(view, keypoints=np.column_stack([pixels, np.full(len(pixels), 0.8)])), *truth)
+        (replace(view, keypoints=np.column_stack([pixels, np.full(len(pixels), USUAL_CONFIDENCE)])), *truth)
         for (view, *truth), pixels in _examples(finder)
     ]
     return [*table, ["", "", "given, with its prior", *_errors(given, read_prior(_example_folder()))]]

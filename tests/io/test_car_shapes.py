@@ -83,7 +83,6 @@ def test_a_users_prior_and_keypoints_place_a_real_car_at_its_label(real_data, tm
     *_, height, width, length, x, y, z, yaw = map(float, (folder / name / "label.txt").read_text().split()[3:])
     box, keypoints = np.append(corner, corner + size), np.loadtxt(folder / name / "keypoints.txt").reshape(36, 3)
     keypoints[:, :2] = corner + keypoints[:, :2] * size / 64
-    keypoints[:, 2] = 0.8  # the files' own are near zero, however well a keypoint is placed
     [read] = KeypointFile(write_keypoints(tmp_path / "k.csv", [[0, *box, *keypoints.ravel()]]))(0, box[None])
 
     fitter = CarFitter(prior)

@@ -16,6 +16,8 @@ MAX_MISFIT = 0.25
 """Of a mean shape from ours, as a share of its radius. Beyond it the keypoints are in another order."""
 MIN_SPREAD_M, MAX_SPREAD_M = 0.05, 2.0
 MIN_OVERLAP = 0.5
+TELLING_CONFIDENCE, USUAL_CONFIDENCE = 0.05, 0.8
+"""Confidences that are mostly below the first are raw heat maps' values, which say nothing. They become the second."""
 KEYPOINT_COLUMNS = ["frame", "x1", "y1", "x2", "y2", *(f"{name}{k}" for k in range(KEYPOINTS) for name in "uvc")]
 
 
@@ -70,6 +72,9 @@ class KeypointFile:
             if wrong.any():
                 raise VectionError(f"{path}: detection {wrong.argmax() + 1} is out of range. {fix}.")
         confidences[:] = confidences.clip(0, 1)
+        found = (rows[:, 5::3] != 0) | (rows[:, 6::3] != 0)
+        if found.any() and np.median(confidences[found]) < TELLING_CONFIDENCE:
+            confidences[found] = np.maximum(confidences[found], USUAL_CONFIDENCE)
         self._rows = rows[np.argsort(frames, kind="stable")]
         self.frames = np.unique(frames)
 
