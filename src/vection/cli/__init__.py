@@ -11,6 +11,7 @@ import typer
 
 import vection
 from vection.cli import train
+from vection.cli.batch import batch
 from vection.cli.check import check
 from vection.cli.console import say
 from vection.cli.demo import demo
@@ -65,6 +66,7 @@ def _root(
 
 
 register(run)
+register(batch)
 register(check)
 register(eval)
 register(view)

@@ -199,11 +199,11 @@ def _earlier_files(out: Path) -> set[str]:
     return set(ours)
 
 
-def read_manifest(out: Path) -> dict[str, Any]:
-    """The run.json in `out` if this program wrote it, else nothing."""
+def read_manifest(out: Path, name: str = MANIFEST) -> dict[str, Any]:
+    """The run.json, or the like, in `out` if this program wrote it, else nothing."""
     with suppress(VectionError, ValueError, RecursionError):
-        if (out / MANIFEST).is_file():
-            with open_text(out / MANIFEST) as file:
+        if (out / name).is_file():
+            with open_text(out / name) as file:
                 match json.load(file):
                     case {"program": program, "files": list()} as manifest if program == PROGRAM:
                         return dict(manifest)

@@ -20,6 +20,7 @@ from vection.io.cars import mean_and_top_speed
 from vection.viz.album import Snapshot
 from vection.viz.charts import Charts
 from vection.viz.colours import Colour, colour_of, colour_of_car, css, css_colour_of
+from vection.viz.numbers import share
 from vection.viz.wireframes import KMH_PER_MPS, Wireframe, caption_corners
 
 UNSURE_COLOUR = "#e9edf2"
@@ -80,17 +81,17 @@ def _cards(result: Result, comparisons: Sequence[Comparison], road: bool) -> str
     travel_m = np.linalg.norm(np.diff(result.trajectory.poses[:, :3, 3], axis=0), axis=1).sum()
     stretches, posed = len(result.conflicts), f"{len(result.trajectory)} of {len(t_ns)}"
     if road:
-        posed = f"road in view: {_share(int(result.frames['road_seen'].sum()), len(t_ns))}"
+        posed = f"road in view: {share(int(result.frames['road_seen'].sum()), len(t_ns))}"
     cards += [
         ("Path", _length(travel_m), f"in {(t_ns[-1] - t_ns[0]) / 1e9:.1f} s"),
-        ("Frames with a pose", _share(len(result.trajectory), len(t_ns)), posed),
+        ("Frames with a pose", share(len(result.trajectory), len(t_ns)), posed),
     ]
     if road:
         parked = sum(car.parked for car in result.cars.values())
         cards.append(("Cars", str(len(result.cars)), f"{len(result.cars) - parked} moving, {parked} parked"))
     else:
         note = f"{stretches} stretch{'' if stretches == 1 else 'es'}"
-        cards.append(("In conflict", _share(conflict.sum(), len(t_ns)), note))
+        cards.append(("In conflict", share(conflict.sum(), len(t_ns)), note))
     cards.append(("Time per frame", f"{result.timing.mean_ms:.1f} ms", f"95 % within {result.timing.p95_ms:.1f} ms"))
     return "".join(f"<div><span>{name}</span><b>{value}</b><span>{note}</span></div>" for name, value, note in cards)
 
@@ -195,8 +196,3 @@ def _settings(settings: Mapping[str, Any], prefix: str = "") -> str:
 
 def _length(metres: float) -> str:
     return f"{100 * metres:.1f} cm" if metres < 1 else f"{metres:.2f} m" if metres < 100 else f"{metres:.0f} m"
-
-
-def _share(part: int, whole: int) -> str:
-    """Never rounds a few to none, or nearly all to all."""
-    return f"{100 * part // whole} %" if part in (0, whole) else f"{min(max(100 * part / whole, 0.1), 99.9):.1f} %"

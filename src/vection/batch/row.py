@@ -1,0 +1,52 @@
+"""What a batch knows of one recording."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+Status = Literal["failed", "stopped", "waiting", "done"]
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    """Of its result folder."""
+    status: Status
+    input: str
+    method: str | None = None
+    frames: int | None = None
+    posed_frames: int | None = None
+    conflict_frames: int | None = None
+    bodies: int | None = None
+    ate_m: float | None = None
+    mean_ms: float | None = None
+    wall_s: float | None = None
+    version: str | None = None
+    warnings: int | None = None
+    message: str = ""
+    """Why it is not done, or else its first warning."""
+
+    @classmethod
+    def of(cls, name: str, manifest: Mapping[str, Any]) -> Self:
+        """From a result's run.json."""
+        if not manifest.get("complete"):
+            return cls(name, "stopped", manifest["input"], message="Its run did not reach the end.")
+        try:
+            return cls(
+                name,
+                "done",
+                manifest["input"],
+                method=str(manifest["method"]),
+                frames=int(manifest["frames"]),
+                posed_frames=int(manifest["posed_frames"]),
+                conflict_frames=int(manifest["conflict_frames"]),
+                bodies=len(manifest["bodies"]),
+                ate_m=float(manifest["scores"]["ate_m"]) if manifest["scores"] else None,
+                mean_ms=float(manifest["timing"]["mean_ms"]),
+                wall_s=float(manifest["timing"]["wall_s"]),
+                version=str(manifest["version"]),
+                warnings=len(manifest["warnings"]),
+                message=str(next(iter(manifest["warnings"]), "")),
+            )
+        except (KeyError, TypeError, ValueError):
+            return cls(name, "stopped", manifest["input"], message="Its run.json is damaged.")

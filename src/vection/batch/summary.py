@@ -1,0 +1,119 @@
+"""The summary of a batch's folder: for scripts, for a spreadsheet, and as a page."""
+
+import csv
+import io
+import json
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any, get_args
+from urllib.parse import quote
+
+from vection.batch.row import Row, Status
+from vection.data.errors import VectionError
+from vection.io.files import natural, replacing
+from vection.io.result_folder import LITTER, PROGRAM, REPORT, read_manifest, writing
+from vection.viz.numbers import share
+
+FORMAT = 1
+FILES = INDEX, TABLE, PAGE = "summary.json", "summary.csv", "summary.html"
+STATUSES = get_args(Status)
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_batch_folder(out: Path) -> None:
+    """Raises unless `out` is new, empty, or an earlier batch's."""
+    if out.exists() and not out.is_dir():
+        raise VectionError(f"{out} exists and is not a folder. Give --out a new or empty folder.")
+    if out.exists() and not read_manifest(out, INDEX):
+        for other in (path for path in sorted(out.iterdir()) if not path.name.startswith(LITTER)):
+            if other.name in FILES or not read_manifest(other):
+                raise VectionError(
+                    f"{out} holds {other.name} and is not an earlier batch. Give --out a new or empty folder."
+                )
+
+
+def read_unfinished(out: Path) -> Iterator[Row]:
+    """Of the earlier summary, which alone knows of recordings that left no result."""
+    match read_manifest(out, INDEX):
+        case {"recordings": list(rows)}:
+            for row in rows:
+                match row:
+                    case {"name": str(name), "status": "failed" | "waiting", "input": str(input), "message": str(why)}:
+                        yield Row(name, row["status"], input, message=why)
+
+
+def write_summary(out: Path, rows: Iterable[Row]) -> dict[str, Any]:
+    """Returns what summary.json holds."""
+    rows = sorted(rows, key=lambda row: natural(row.name))
+    counts = dict.fromkeys(STATUSES, 0) | Counter(row.status for row in rows)
+    index = {"format": FORMAT, "program": PROGRAM, "files": FILES, **counts, "recordings": list(map(vars, rows))}
+    texts = json.dumps(index, indent=2) + "\n", _table(rows), _page(out, rows, counts)
+    with writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+        for name, text in zip(FILES, texts, strict=True):
+            with replacing(out / name) as draft:
+                draft.write_bytes(text.encode(errors="backslashreplace"))
+    return index
+
+
+def _table(rows: Sequence[Row]) -> str:
+    def cell(value: object) -> object:
+        if isinstance(value, float):
+            return float(f"{value:.4g}")
+        return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
+
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(["folder", *(field.name for field in fields(Row)[1:])])
+    for name, *others in (vars(row).values() for row in rows):
+        # As a path, a name such as 0003, 2011-09-26 or =A1 is no number, date or formula to a spreadsheet.
+        writer.writerow([f"./{name}", *map(cell, others)])
+    return "\ufeff" + text.getvalue()  # the mark tells Excel that it is UTF-8
+
+
+def _page(out: Path, rows: Sequence[Row], counts: dict[str, int]) -> str:
+    frames, posed, conflict = (
+        sum(getattr(row, name) or 0 for row in rows) for name in ("frames", "posed_frames", "conflict_frames")
+    )
+    cards = {"Done": f"{counts['done']:,} of {len(rows):,}"}
+    cards |= {status.capitalize(): f"{number:,}" for status, number in counts.items() if number and status != "done"}
+    if frames:
+        cards |= {
+            "Frames": f"{frames:,}",
+            "With a pose": share(posed, frames),
+            "In conflict": share(conflict, frames),
+        }
+    return Template((files("vection.batch") / PAGE).read_text("utf-8")).substitute(
+        name=escape(out.name),
+        path=escape(str(out)),
+        cards="".join(f"<div><span>{name}</span><b>{value}</b></div>" for name, value in cards.items()),
+        rows="\n".join(map(_page_row, sorted(rows, key=lambda row: STATUSES.index(row.status)))),
+    )
+
+
+def _page_row(row: Row) -> str:
+    name, note = escape(row.name), escape(row.message)
+    figures = [""] * 7
+    if row.frames:
+        name = f'<a href="{quote(os.fsencode(row.name))}/{REPORT}">{name}</a>'
+        figures = [
+            escape(row.method or ""),
+            f"{row.frames:,}",
+            share(row.posed_frames or 0, row.frames),
+            share(row.conflict_frames or 0, row.frames),
+            str(row.bodies),
+            "" if row.ate_m is None else f"{row.ate_m:.3f}",
+            f"{row.mean_ms:.1f}",
+        ]
+    if row.warnings and row.warnings > 1:
+        note += f" (and {row.warnings - 1} more)"
+    cells = "".join(f"<td>{figure}</td>" for figure in figures)
+    return (
+        f'<tr><th title="{escape(row.input)}">{name}</th><td><em class="{row.status}">{row.status}</em></td>'
+        f"{cells}<td>{note}</td></tr>"
+    )
