@@ -221,6 +221,12 @@ def test_at_rest_nothing_is_known_and_nothing_is_changed(copy):
     assert vection.open(copy.folder, end=0.9).rig.imu.clock_offset_s == 0
 
 
+def test_a_real_clip_with_room_for_one_stretch_gives_its_offset_and_no_false_gap(real_data, tmp_path):
+    Copy(real_data / "mh01/recording", tmp_path).imu(0.2)
+    recording = vection.open(tmp_path, end=2)
+    assert recording.rig.imu.clock_offset_s == pytest.approx(0.2, abs=0.002) and len(recording.warnings) == 1
+
+
 def test_a_gap_is_reported_and_does_not_hide_the_offset(copy):
     copy.imu(0.1)
     lines = (copy.root / "imu0/data.csv").read_text().splitlines(keepends=True)
@@ -294,15 +300,16 @@ def test_a_real_flight_has_its_inverted_transform_named(real_data, tmp_path, cam
 @pytest.mark.parametrize(
     ("name", "facts"),
     [
-        ("ardrone_imu.bag", ["4308 sample(s)", "gap(s) of up to 1.00 s", "gravity in m/s²", "holds no images"]),
-        ("aruco_images.bag", ["1280 x 960", "only one frame"]),
+        ("ardrone_imu.bag", ["4308 samples", "44 gaps of up to 1.00 s", "gravity in m/s²", "holds no images"]),
+        ("aruco_images.bag", ["1 image of 1280 x 960", "only one frame"]),
         ("ros2_mcap_imu", ["at 10 Hz", "only from 50 Hz", "header stamps", "wild for rad/s", "holds no images"]),
     ],
 )
 def test_what_can_be_said_of_bags_that_cannot_be_tracked(real_data, name, facts):
     done = command("check", real_data / "files/bags" / name)
     assert done.exit_code == 1 and done.stderr.splitlines()[-1].startswith("Verdict: It cannot be tracked")
-    assert [fact for fact in facts if fact not in done.stderr] == []
+    assert [fact for fact in facts if done.stderr.count(fact) != 1] == []
+    assert max(map(len, done.stderr.splitlines())) < 400
 
 
 def test_the_live_sensor_example_follows_the_truth(good, scene):

@@ -137,7 +137,13 @@ def test_bad_messages_are_skipped_and_gaps_are_told(tmp_path, frames, chain):
     assert [frame.t_ns for frame in read] == STAMPS[:2] + STAMPS[3:]
     assert [frame.t_ns for frame in read if frame.images[1] is None] == [STAMPS[5]]
     assert len(read[0].imu) == 98
-    for words in ("hold NaN", "stamp is zero", "cut off", "is damaged", "No IMU samples for 0.20 s after 0.20 s"):
+    for words in (
+        "1 sample with NaN",
+        "stamp is zero",
+        "cut off",
+        "is damaged",
+        "No IMU samples for 0.20 s after 0.20 s",
+    ):
         assert said(recording, words)
 
 
@@ -367,3 +373,20 @@ def test_real_bags_are_described_though_they_cannot_be_tracked(real_data, tmp_pa
         part = survey(cut).imu
         assert len(part) > len(whole.imu) / 3
         assert_array_equal(part.gyro, whole.imu.gyro[: len(part)])
+
+
+def test_a_pair_without_header_stamps_is_paired_though_one_arrives_later(tmp_path, frames, chain):
+    messages = [
+        (topic, t_ns + 8_000_000 * topic.startswith("/cam1"), type, fields | {"header": header(0)})
+        for topic, t_ns, type, fields in of_frames(frames)
+    ]
+    recording = vection.open(write_bag(tmp_path / "a.bag", sorted(messages, key=lambda m: m[1])), calib=chain)
+    assert [frame.images[1][0, 0] - frame.images[0][0, 0] for frame in recording] == [1] * len(STAMPS)
+
+
+def test_a_choice_of_cameras_says_that_the_calibrations_are_not_there(tmp_path):
+    chain = tmp_path / "chain.yaml"
+    chain.write_text(camera_chain().replace("cam0:\n", "cam0:\n  rostopic: /cam0/image_raw\n"))
+    path = write_bag(tmp_path / "a.bag", [image(topic, FIRST_NS, GREY) for topic in ("/front", "/down")])
+    with pytest.raises(VectionError, match=r"lacks the calibration's /cam0.* several cameras: 0 \(/down\)"):
+        vection.open(path, calib=chain)

@@ -92,6 +92,8 @@ def test_a_file_without_cars_is_a_warning(read, text):
         ("0,-1,11,21,40,40,0.9\n", "frame 0 in line 1, but as MOT counts .* 1 to 30"),
         (HEADER + ROWS * 4 + "3,10,20,50,60,90\n", "line 14 .* score"),
         (HEADER + "3,0.1,0.2,0.5,0.6,0.9\n", "not shares"),
+        (HEADER + "3,0.1,0.2,0.5,0.6,0.9\n4,-0.01,0.2,1.01,0.6,0.9\n", "boxes.txt .* not shares"),
+        (HEADER + "1,10,20,50,60,1\n30,10,20,50,60,1\n", "counts frames from 1"),
         (HEADER + ROWS + "3,10,20,5", "line 5, '3,10,20,5'"),
         (HEADER + "3,10,20,nan,60,1\n", "line 2"),
         (HEADER + "3,10,5,20,5,50,5,60,5,0,9\n", "line 2"),
@@ -159,3 +161,8 @@ def test_a_live_frames_boxes_are_clipped_in_a_copy():
 def test_a_live_frames_bad_cars_are_refused(cars, message):
     with pytest.raises(VectionError, match=message):
         live(**cars)
+
+
+def test_the_folder_above_a_drive_points_to_its_images(street):
+    with pytest.raises(VectionError, match=f"as in {street}"):
+        vection.open(street.parents[1])

@@ -243,3 +243,33 @@ def test_a_kitti_tracking_drive_is_one_camera_without_an_imu(real_data, tmp_path
     with pytest.raises(VectionError, match=r"calib.0003\.txt is not there"):
         vection.open(bare)
     assert vection.open(bare, calib=case / "recording/calib/0003.txt").truth is None
+
+
+@pytest.mark.parametrize(("name", "depth"), [("depth", None), ("range", "range")])
+def test_a_folder_of_depth_beside_the_images(given, tmp_path, name, depth):
+    write_images(tmp_path / "color", range(4))
+    (tmp_path / name).mkdir()
+    for index in range(4):
+        cv2.imwrite(str(tmp_path / name / f"{index}.png"), np.full((64, 80), 1500 + 500 * index, np.uint16))
+    recording = vection.open(tmp_path, calib=given["calib"], fps=30, depth=depth)
+    assert [(frame.images[0][0, 0], frame.depth[0, 0]) for frame in recording] == [
+        (0, 1.5),
+        (10, 2),
+        (20, 2.5),
+        (30, 3),
+    ]
+    assert not recording.warnings
+    with pytest.raises(VectionError, match="no folder of images"):
+        vection.open(tmp_path, fps=30, depth="elsewhere")
+
+
+def test_one_video_of_a_calibrated_pair_is_a_warning(given, tmp_path):
+    write_video(tmp_path / "right.avi", counting(4))
+    assert "--cameras right.avi,OTHER" in vection.open(tmp_path / "right.avi", calib=given["calib"]).warnings[0]
+    assert not vection.open(tmp_path / "right.avi", calib=given["calib"], cameras=0).warnings
+
+
+def test_clocks_that_are_far_apart_get_a_guess_of_their_offset(given, tmp_path):
+    (tmp_path / "imu.csv").write_text("".join(f"{812 + k / 200},0,0,0,0,0,9.8\n" for k in range(200)))
+    with pytest.raises(VectionError, match=f"began together, it is {812 - STAMPS[0] / 1e9:.3f} s"):
+        vection.open(write_images(tmp_path / "images", range(12)), **given | {"imu": tmp_path / "imu.csv"})

@@ -157,3 +157,10 @@ def test_a_partial_result_never_replaces_a_complete_one(tmp_path):
     assert folder_for_partial(tmp_path) == tmp_path / "partial"
     (tmp_path / "partial").write_text("mine")
     assert folder_for_partial(tmp_path) == tmp_path / "partial-2"
+
+
+def test_a_run_json_past_the_limit_is_not_ours(tmp_path, monkeypatch):
+    (tmp_path / "run.json").write_text(json.dumps({"program": "vection", "files": ["frames.csv"] * 100}))
+    assert read_manifest(tmp_path)
+    monkeypatch.setattr(result_folder, "MAX_MANIFEST_CHARS", 1000)
+    assert not read_manifest(tmp_path)

@@ -79,7 +79,7 @@ def test_the_unit_of_an_imus_stamps_is_told_at_any_rate(tmp_path_factory, digits
 
 def test_a_real_table_from_a_spreadsheet(real_data):
     samples = read_imu([real_data / "files/tables/imu-saved-by-spreadsheet.csv"], warnings := Warnings())
-    assert samples.t_ns[0] == 1403636579758560000 and "skipped 5 row(s)" in next(iter(warnings))
+    assert samples.t_ns[0] == 1403636579758560000 and "skipped 5 rows" in next(iter(warnings))
     assert_allclose(np.diff(samples.t_ns), 5_000_000, atol=20_000)
 
 

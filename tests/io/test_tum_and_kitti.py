@@ -70,7 +70,7 @@ def test_bad_depth_is_left_out_with_a_warning(tmp_path):
     cv2.imwrite(str(folder / "depth/3.png"), np.ones((240, 320), np.uint16))
     recording = vection.open(folder)
     assert [frame.depth is None for frame in recording] == [False, True, True, True, False, False]
-    for cause in ("not there", "near in time", "all zero", "320 x 240, not 640 x 480"):
+    for cause in ("1 file that cannot be found", "near in time", "all zero", "320 x 240, not 640 x 480"):
         assert any(cause in warning for warning in recording.warnings)
     wrong = vection.open(folder, depth_scale=1)
     next(iter(wrong))
@@ -161,3 +161,15 @@ def test_eval_reads_kitti_poses_and_gives_the_drift(tmp_path):
         "one pose for every frame"
         in CliRunner().invoke(app, ["eval", str(tmp_path / "own.txt"), str(tmp_path / "truth.txt")]).stderr
     )
+
+
+def test_millimetres_in_this_layout_are_noticed(tmp_path):
+    image = np.zeros((480, 640, 3), np.uint8)
+    frames = [vection.Frame(t_ns=k * 10**8, images=[image], depth=np.full((480, 640), 2.5 / 5)) for k in range(3)]
+    folder = write_tum_folder(tmp_path / "fr1", frames)
+    assert "--depth-scale 1000" in vection.open(folder).warnings[0]
+    assert not vection.open(folder, depth_scale=1000).warnings
+    for scale, level in ((1000, "good"), (1, "warning")):
+        printed = CliRunner().invoke(app, ["check", str(folder), "--depth-scale", str(scale), "--json"]).stdout
+        (found,) = (finding for finding in json.loads(printed)["findings"] if finding["topic"] == "depth scale")
+        assert found["level"] == level and "median depth is 2.5" in found["message"]

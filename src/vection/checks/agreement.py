@@ -2,6 +2,7 @@
 
 A mover adds a turn of its own, which the gyro explains under no calibration. So a stretch that does not fit proves
 nothing, and only a fit counts: that of the calibration as it is, or one same change to it in two stretches.
+A recording too short for two may have its clock and unit changed by one that fits closely.
 """
 
 from collections.abc import Iterable
@@ -44,7 +45,7 @@ def find_agreement(stretches: Iterable[Turns], gyro: Gyro, R_rig_camera: Array) 
     """It takes no more stretches than it needs. Also returns how many of them showed enough turning to judge by."""
     earlier: dict[float, list[Turns]] = {1.0: [], DEGREE: []}
     found: list[Agreement] = []
-    telling = 0
+    telling, close = 0, None
     for turns in stretches:
         if len(turns) < MIN_TURNS or Comparison([turns], gyro, 1).signal < MIN_SIGNAL:
             continue
@@ -56,13 +57,15 @@ def find_agreement(stretches: Iterable[Turns], gyro: Gyro, R_rig_camera: Array) 
                 found.append(alone)
                 if alone.fit.misfit < CLOSE_MISFIT and angle(alone.comparison.free(), R_rig_camera) < SAME_MOUNT:
                     return alone, telling
+            elif alone.fit.misfit < CLOSE_MISFIT and not alone.remounted:
+                close = alone
             for other in others:
                 if both := _agreement(Comparison([other, turns], gyro, scale), R_rig_camera):
                     found.append(both)
                     if both.fit.misfit < CLOSE_MISFIT or not both.changes:
                         return both, telling
             others.append(turns)
-    return min(found, key=lambda agreement: agreement.fit.misfit, default=None), telling
+    return min(found, key=lambda agreement: agreement.fit.misfit, default=close if telling == 1 else None), telling
 
 
 def angle(fit: Fit, R_rig_camera: Array) -> float:

@@ -15,7 +15,7 @@ from vection.checks.streams import describe_streams
 from vection.data.errors import VectionError
 from vection.data.rig import Rig
 from vection.io.contents import Contents
-from vection.io.frames import camera_rows
+from vection.io.frames import camera_rows, in_metres
 from vection.io.ignore import open_masks
 from vection.io.options import InputOptions, checked
 from vection.io.recording import Recording, amended
@@ -57,13 +57,13 @@ def examine(path: PathLike, **options: Unpack[InputOptions]) -> list[Finding]:
         recording = Recording(contents, options)
     except VectionError as error:
         return [*findings, *_warned(contents.warnings), Finding("input", "fault", str(error)), *_imu_alone(contents)]
-    compared, _ = _compare(contents, options, recording, _uses_imu(recording.rig, Settings()))
-    return [*findings, *_warned(recording.warnings), *compared, _method(recording)]
+    compared, recording = _compare(contents, options, recording, _uses_imu(recording.rig, Settings()))
+    return [*findings, *_warned(recording.warnings), *_depth(contents, options), *compared, _method(recording)]
 
 
 def verdict(findings: list[Finding]) -> str:
-    for fault in (finding for finding in findings if finding.level == "fault"):
-        return f"It cannot be tracked as it is. {fault.message}"
+    if faults := dict.fromkeys(finding.topic for finding in findings if finding.level == "fault"):
+        return f"It cannot be tracked as it is. Fix what the faults say: {', '.join(faults)}."
     sentences = ["It can be tracked."]
     for level, says in {
         "corrected": "`run` corrects",
@@ -109,6 +109,17 @@ def _method(recording: Recording) -> Finding:
     except VectionError as error:
         return Finding("method", "fault", str(error))
     return Finding("method", "good", f"{tracker.method}, because {tracker.reason}.", {"method": tracker.method})
+
+
+def _depth(contents: Contents, options: InputOptions) -> list[Finding]:
+    if not contents.depth:
+        return []
+    metres, doubt = in_metres(contents.depth.first, options.get("depth_scale"), contents.depth_scale)
+    if metres is None or doubt:
+        return [Finding("depth scale", "warning", f"In the first image, {doubt}")]
+    median_m = float(np.median(metres[metres > 0]))
+    message = f"In the first image, the median depth is {median_m:.2f} m. If it was not, give --depth-scale."
+    return [Finding("depth scale", "good", message, {"median_m": median_m})]
 
 
 def _imu_alone(contents: Contents) -> list[Finding]:

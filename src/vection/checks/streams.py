@@ -9,7 +9,10 @@ from vection.geometry import Array
 from vection.io.contents import Contents, ImageStream
 from vection.io.recording import GAP_STEPS, MIN_IMU_GAP_NS
 from vection.io.stamps import rate_hz, usual_step_ns
+from vection.io.warnings import counted
 from vection.tracker import MIN_IMU_RATE_HZ
+
+MAX_OTHERS = 4
 
 
 def describe_streams(contents: Contents) -> Iterator[Finding]:
@@ -18,24 +21,26 @@ def describe_streams(contents: Contents) -> Iterator[Finding]:
     if contents.depth:
         yield _images("depth", contents.depth)
     if contents.imu is not None and len(contents.imu):
-        yield _stream("IMU", contents.imu_name, "sample(s)", contents.imu.t_ns, MIN_IMU_GAP_NS)
-    if contents.others:
-        yield Finding("not used", "good", "; ".join(contents.others) + ".")
+        yield _stream("IMU", contents.imu_name, counted(len(contents.imu), "sample"), contents.imu.t_ns, MIN_IMU_GAP_NS)
+    if others := contents.others:
+        more = f"; and {len(others) - MAX_OTHERS} more, which --json lists" * (len(others) > MAX_OTHERS)
+        yield Finding("not used", "good", f"{'; '.join(others[:MAX_OTHERS])}{more}.", {"streams": list(others)})
 
 
 def _images(topic: str, stream: ImageStream) -> Finding:
     size = " x ".join(map(str, stream.size or "??"))
-    return _stream(topic, stream.name, f"image(s) of {size}, {stream.encoding},", stream.t_ns, 0)
+    images = f"{counted(len(stream.t_ns), 'image')} of {size} ({stream.encoding})"
+    return _stream(topic, stream.name, images, stream.t_ns, 0)
 
 
 def _stream(topic: str, name: str, items: str, t_ns: Array, min_gap_ns: int) -> Finding:
     steps, seconds = np.diff(t_ns), int(t_ns[-1] - t_ns[0]) / 1e9
     gaps_s = steps[steps > max(GAP_STEPS * usual_step_ns(t_ns), min_gap_ns)] / 1e9
     hz, longest_s = rate_hz(t_ns) if len(steps) else None, float(gaps_s.max(initial=0))
-    gaps = f"{len(gaps_s)} gap(s) of up to {longest_s:.2f} s" if len(gaps_s) else "no gaps"
+    gaps = f"{counted(len(gaps_s), 'gap')} of up to {longest_s:.2f} s" if len(gaps_s) else "no gaps"
     when = f"at {hz:g} Hz for {seconds:.1f} s, with {gaps}" if hz else "at one moment"
     figures = {"name": name, "count": len(t_ns), "rate_hz": hz, "seconds": seconds, "gaps": len(gaps_s)}
-    message = f"{name}: {len(t_ns)} {items} {when}."
+    message = f"{name}: {items} {when}."
     if topic == "IMU" and (hz or 0) < MIN_IMU_RATE_HZ:
         message += f" Tracking uses an IMU only from {MIN_IMU_RATE_HZ} Hz."
     return Finding(topic, "warning" if len(gaps_s) else "good", message, figures | {"longest_gap_s": longest_s})

@@ -22,7 +22,7 @@ FLAGS: dict[str, tuple[Any, str, str]] = {
     "calib": (Path, "FILE", "A calibration, in place of the recording's own."),
     "cameras": (str, "A[,B]", "Use only these cameras, in this order: numbers, topics or file names."),
     "imu": (str, "FILE|TOPIC|none", "The IMU's table or topic; or the gyro's, a comma, and the accelerometer's."),
-    "depth": (str, "TOPIC|none", "The topic of the depth images."),
+    "depth": (str, "TOPIC|DIR|none", "The topic or the folder of the depth images."),
     "depth_scale": (float, "N", "The value of one metre in the depth images."),
     "stamps": (Path, "FILE", "A stamp for each frame of a video or a folder of images."),
     "fps": (float, "N", "The frame rate of a video or a folder of images, in place of stamps."),

@@ -28,6 +28,8 @@ class ImageStream:
     """Which camera of the calibration it is."""
     stored_as: str = ""
     """The encoding, where the decoded images do not show it."""
+    late: bool = False
+    """Whether the stamps are only the times at which the images arrived."""
     stem: Callable[[int], str] = str
     """The name of a row's file, without its suffix."""
     places: tuple[Array, int] | None = None

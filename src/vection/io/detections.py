@@ -80,11 +80,15 @@ def _read(path: Path, count: int, size: tuple[int, int], warnings: Warnings) -> 
         warnings.add(f"{path} has no box of a car, a van, a truck or a bus, so only the camera is tracked.")
     lines, frames, boxes = rows[:, 0].astype(int), rows[:, 1] - mot, rows[:, 2:6]
     if (absent := (frames < 0) | (frames >= count) | (frames % 1 != 0)).any():
+        fix = "Give this recording's detections, and use --start and --end for a part of it."
+        if not mot and frames.min() >= 1 and frames.max() == count:
+            fix = "If the file counts frames from 1, take 1 off each."
         raise VectionError(
             f"{path} has a box for frame {rows[absent.argmax(), 1]:g} in line {lines[absent.argmax()]}, but "
-            f"{'as MOT counts them, ' * mot}the recording's frames are {int(mot)} to {count - 1 + mot}. "
-            "Give this recording's detections, and use --start and --end for a part of it."
+            f"{'as MOT counts them, ' * mot}the recording's frames are {int(mot)} to {count - 1 + mot}. {fix}"
         )
+    if len(boxes) and (abs(boxes) < 2).all():  # a share may overhang
+        raise VectionError(f"No box of {path} reaches 2 pixels. Give pixels, not shares of the image's size.")
     if mot:
         boxes = np.c_[boxes[:, :2], boxes[:, :2] + boxes[:, 2:]] - 1
     detections = np.c_[boxes, _probabilities(path, rows[:, 6], warnings)]

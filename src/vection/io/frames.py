@@ -24,6 +24,10 @@ Item = TypeVar("Item")
 
 def camera_rows(camera: ImageStream, first: ImageStream) -> Array:
     """Its row for each of the first camera's, or -1. Stamps may jitter, but must agree on the whole."""
+    if camera.late and first.late:  # a pair's images arrive one after the other
+        rows = nearest(camera.t_ns, first.t_ns, usual_step_ns(first.t_ns) / 2)
+        if (rows >= 0).any():
+            return rows
     rows = nearest(camera.t_ns, first.t_ns, max(MAX_STEREO_LAG_NS, usual_step_ns(first.t_ns) / 4))
     lags = (camera.t_ns[rows] - first.t_ns)[rows >= 0]
     if not len(lags) or abs(np.median(lags)) > MAX_STEREO_LAG_NS:

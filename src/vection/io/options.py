@@ -30,10 +30,10 @@ def _files_or_topics(value: Any, name: str) -> list[str] | str:
     return [_file(item, name) if _exists(item) else os.fspath(item) for item in items]
 
 
-def _topic(value: Any, name: str) -> str:
-    if not isinstance(value, str) or not value:
-        raise VectionError(f"The {name} is {value!r}. Give a topic, or `{NONE}`.")
-    return value
+def _topic_or_folder(value: Any, name: str) -> str:
+    if not isinstance(value, str | os.PathLike) or not value:
+        raise VectionError(f"The {name} is {value!r}. Give a topic, a folder, or `{NONE}`.")
+    return str(value)
 
 
 def _seconds(value: Any, name: str) -> float | None:
@@ -63,7 +63,7 @@ class InputOptions(TypedDict, total=False):
     cameras: Annotated[Sequence[int | str] | int | str | None, _cameras]
     """Numbers, topics or file names, in the order that the rig is to have them."""
     imu: Annotated[Sequence[PathLike] | PathLike | None, _files_or_topics]
-    depth: Annotated[str | None, _topic]
+    depth: Annotated[PathLike | None, _topic_or_folder]
     depth_scale: Annotated[float | None, _positive]
     """The value of one metre in the depth images."""
     stamps: Annotated[PathLike | None, _file]

@@ -52,7 +52,7 @@ class Recording:
         for camera in compress(contents.cameras, self._mosaics):
             self._warnings.add(f"The images of {camera.name} are a raw Bayer mosaic, and are turned to grey.")
         self.span_ns = int(self._t_ns[0]), int(self._t_ns[-1])
-        self._check_stamps()
+        self._check_overlap()
         self._detections = Detections(options, len(first.t_ns), self._sizes[0], self._warnings)
 
     def __len__(self) -> int:
@@ -87,7 +87,7 @@ class Recording:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What was found on opening, then on the latest pass."""
-        return (*self._warnings, *self._pass_warnings)
+        return (*self._warnings, *self._gaps(), *self._pass_warnings)
 
     @cached_property
     def truth(self) -> Trajectory | None:
@@ -129,8 +129,7 @@ class Recording:
     def _seconds(self, t_ns: int) -> float:
         return (int(t_ns) - self.span_ns[0]) / 1e9
 
-    def _check_stamps(self) -> None:
-        self._report_gaps(self._t_ns, GAP_STEPS * usual_step_ns(self._t_ns), "frames")
+    def _check_overlap(self) -> None:
         if self._imu is None or self.rig.imu is None:
             return
         imu_ns, (first_ns, last_ns) = self._imu.t_ns - self._offset_ns, self.span_ns
@@ -138,16 +137,23 @@ class Recording:
             raise VectionError(
                 f"In {self.path} the images are from {first_ns / 1e9:.3f} to {last_ns / 1e9:.3f} s, but the IMU's "
                 f"samples from {imu_ns[0] / 1e9:.3f} to {imu_ns[-1] / 1e9:.3f} s. Stamp both by one clock, "
-                "or give the offset between theirs in the calibration."
+                "or give the offset between theirs in the calibration (Kalibr's timeshift_cam_imu). If they began "
+                f"together, it is {(int(self._imu.t_ns[0]) - int(self._contents.cameras[0].t_ns[0])) / 1e9:.3f} s."
             )
-        during = np.r_[first_ns, imu_ns[(imu_ns > first_ns) & (imu_ns < last_ns)], last_ns]
-        self._report_gaps(during, max(MIN_IMU_GAP_NS, GAP_STEPS * 1e9 / self.rig.imu.rate_hz), "IMU samples")
 
-    def _report_gaps(self, t_ns: Array, longest_ns: float, what: str) -> None:
-        steps = np.diff(t_ns)
-        for row in np.flatnonzero(steps > longest_ns):
-            message = f"No {what} for {steps[row] / 1e9:.2f} s after {self._seconds(t_ns[row]):.2f} s."
-            self._warnings.add(message, f"gaps between {what}")
+    def _gaps(self) -> Warnings:
+        """Found when asked for, since the checks may correct the IMU's clock."""
+        gaps, streams = Warnings(), {"frames": (self._t_ns, GAP_STEPS * usual_step_ns(self._t_ns))}
+        if self._imu is not None and self.rig.imu:
+            imu_ns, (first_ns, last_ns) = self._imu.t_ns - self._offset_ns, self.span_ns
+            during = np.r_[first_ns, imu_ns[(imu_ns > first_ns) & (imu_ns < last_ns)], last_ns]
+            streams["IMU samples"] = during, max(MIN_IMU_GAP_NS, GAP_STEPS * 1e9 / self.rig.imu.rate_hz)
+        for what, (t_ns, longest_ns) in streams.items():
+            steps = np.diff(t_ns)
+            for row in np.flatnonzero(steps > longest_ns):
+                message = f"No {what} for {steps[row] / 1e9:.2f} s after {self._seconds(t_ns[row]):.2f} s."
+                gaps.add(message, f"gaps between {what}")
+        return gaps
 
 
 def amended(

@@ -25,6 +25,7 @@ FORMAT = 1
 PROGRAM = "vection"
 TRAJECTORY, LIVE, FRAMES = "trajectory.tum", "trajectory_live.tum", "frames.csv"
 MANIFEST, REPORT, BODIES = "run.json", "report.html", "bodies"
+MAX_MANIFEST_CHARS = 64_000_000  # it lists the masks, at 40 characters each
 LANDMARKS, MASKS = "landmarks.csv", "masks"
 CARS, KITTI_LABELS = "cars.csv", "kitti_labels.txt"
 NAMED = (TRAJECTORY, LIVE, FRAMES, LANDMARKS, CARS, KITTI_LABELS, MANIFEST, REPORT)
@@ -204,7 +205,7 @@ def read_manifest(out: Path, name: str = MANIFEST) -> dict[str, Any]:
     with suppress(VectionError, ValueError, RecursionError):
         if (out / name).is_file():
             with open_text(out / name) as file:
-                match json.load(file):
+                match json.loads(file.read(MAX_MANIFEST_CHARS)):
                     case {"program": program, "files": list()} as manifest if program == PROGRAM:
                         return dict(manifest)
     return {}

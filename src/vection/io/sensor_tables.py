@@ -12,7 +12,7 @@ from vection.geometry import Array
 from vection.io.stamps import MAX_NS, nanoseconds
 from vection.io.tables import read_table
 from vection.io.text import open_text, read_lines
-from vection.io.warnings import Warnings
+from vection.io.warnings import Warnings, counted
 
 # Each allows steps a thousand times shorter too, which tells the stamps' unit.
 SLOWEST_IMU_S, SLOWEST_CAMERA_S = 0.12, 1.5
@@ -47,7 +47,7 @@ def possible(where: object, t_ns: Array, readings: Array, warnings: Warnings) ->
     if not good.any():
         raise VectionError(f"{where} holds only NaN or absurd readings. Give another with --imu, or `--imu none`.")
     if not good.all():
-        warnings.add(f"{where}: skipped {np.count_nonzero(~good)} sample(s) that hold NaN or are absurd.")
+        warnings.add(f"{where}: skipped {counted((~good).sum(), 'sample')} with NaN or absurd readings.")
     return t_ns[good], readings[good]
 
 

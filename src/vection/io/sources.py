@@ -64,6 +64,8 @@ def _layout(path: Path) -> ModuleType:
     for layout in LAYOUTS:
         if layout.holds(path):
             return layout
+    for drive in sorted(filter(kitti_tracking.holds, [*path.glob("image_0?/*"), *path.glob("*/image_0?/*")])):
+        raise VectionError(f"{path} holds drives of KITTI's tracking benchmark. Give the images of one, as in {drive}.")
     if path.is_dir():
         raise VectionError(
             f"{path} holds no mav0/cam0, rgb.txt, image_00, image_0, bag, video or images. "

@@ -9,7 +9,7 @@ import numpy as np
 
 from vection.data.errors import VectionError
 from vection.geometry import Array
-from vection.io.warnings import Warnings
+from vection.io.warnings import Warnings, counted
 
 MAX_NS = 2**62
 MAX_RATE_HZ = 50_000
@@ -55,16 +55,16 @@ def nearest(t_ns: Array, wanted_ns: Array, within_ns: float) -> Array:
 def in_order(where: object, stamps: Array, warnings: Warnings, item: str = "row") -> tuple[Array, Array]:
     """The stamps sorted, each once, and where each of them was."""
     t_ns, rows = np.unique(stamps, return_index=True)
-    repeated, early = len(stamps) - len(t_ns), np.count_nonzero(np.diff(stamps) < 0)
+    repeated, early = len(stamps) - len(t_ns), int((np.diff(stamps) < 0).sum())
     if repeated > 2 * len(t_ns):
         raise VectionError(
             f"{where} has {len(stamps)} {item}s but only {len(t_ns)} different stamps. They have lost digits, "
             "as when a spreadsheet saves them. Use the original file."
         )
     if repeated or early:
-        warnings.add(
-            f"{where}: sorted {early} {item}(s) that were out of order, and dropped {repeated} repeated stamp(s)."
-        )
+        done = {f"sorted {counted(early, item)} that came out of order": early}
+        done[f"dropped {counted(repeated, 'repeated stamp')}"] = repeated
+        warnings.add(f"{where}: {', and '.join(filter(done.get, done))}.")
     return t_ns, rows
 
 

@@ -16,7 +16,7 @@ from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.stamps import guess_digits, in_order, nanoseconds
 from vection.io.text import numbered_lines, open_text, read_lines
-from vection.io.warnings import Warnings
+from vection.io.warnings import Warnings, counted
 
 GROUPED = re.compile(r"\d{1,3}([.'\xa0\u202f])\d{3}(\1\d{3})+")  # in thousands; one mark alone may be decimal
 HEAD_LINES = 100
@@ -107,7 +107,7 @@ def read_table(
         cause = f"cannot be read at {first_skipped}" if skipped else "has no rows of numbers"
         raise VectionError(f"{path} {cause}. Give rows of: {', '.join(names)}; with stamps in s, ms, µs or ns.")
     if skipped:
-        warnings.add(f"{path}: skipped {skipped} row(s) that are cut off or not numbers, from {first_skipped}.")
+        warnings.add(f"{path}: skipped {counted(skipped, 'row')} (cut off, or not numbers), from {first_skipped}.")
     ordered, rows = in_order(path, np.array(stamps, np.int64), warnings)
     cells = np.array(words, object) if text else np.asarray(numbers)
     return Table(ordered, cells.reshape(len(stamps), -1)[rows], layout, np.asarray(places)[rows], length)

@@ -11,7 +11,7 @@ from vection.geometry import Array
 from vection.geometry.poses import pose, skew, so3_log
 from vection.io.tables import read_table
 from vection.io.text import open_text, read_lines
-from vection.io.warnings import Warnings
+from vection.io.warnings import Warnings, counted
 
 KITTI_STEP_NS = 100_000_000
 COLUMNS = {
@@ -32,7 +32,7 @@ def read_trajectory(path: Path, warnings: Warnings | None = None) -> Trajectory:
     if unit.mean() <= 0.5:
         raise VectionError(f"{path} has quaternions whose length is not 1. Give rows of: seconds x y z qx qy qz qw.")
     if not unit.all():
-        warnings.add(f"{path}: skipped {np.count_nonzero(~unit)} pose(s) whose quaternion's length is not 1.")
+        warnings.add(f"{path}: skipped {counted((~unit).sum(), 'pose')} whose quaternion's length is not 1.")
     return Trajectory(table.t_ns[unit], pose(rotations(quaternions[unit] / lengths[unit]), positions[unit]))
 
 

@@ -6,6 +6,10 @@ from collections.abc import Iterator
 MAX_PER_KIND = 3
 
 
+def counted(count: float, noun: str) -> str:
+    return f"{count} {noun}{'s' * int(count != 1)}"
+
+
 class Warnings:
     """Keeps the first few messages of each kind, and counts the rest."""
 

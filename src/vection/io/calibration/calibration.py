@@ -8,7 +8,7 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.data.rig import MAX_CLOCK_OFFSET_S, Camera, Imu, Rig
 from vection.geometry.poses import invert
-from vection.io.warnings import Warnings
+from vection.io.warnings import Warnings, counted
 
 NOISE_NAMES = ("gyro_noise", "gyro_walk", "accel_noise", "accel_walk")
 MAX_ROUNDING_PX = 1  # of a side, when an image is resized
@@ -59,7 +59,7 @@ class Calibration:
     def _fitted(self, index: int, size: tuple[int, int], warnings: Warnings) -> Camera:
         if index not in range(len(self.cameras)):
             raise VectionError(
-                f"{self.source} has {len(self.cameras)} camera(s), so none for camera {index}. "
+                f"{self.source} has {counted(len(self.cameras), 'camera')}, so none for camera {index}. "
                 "Give a calibration of all the cameras, or choose fewer with --cameras."
             )
         camera, (width, height) = self.cameras[index], size

@@ -19,7 +19,7 @@ from vection.io.layouts.request import Request
 from vection.io.sensor_tables import read_times
 from vection.io.text import read_lines
 from vection.io.trajectories import read_kitti_poses
-from vection.io.warnings import Warnings
+from vection.io.warnings import Warnings, counted
 
 OPTIONS = ()
 PAIRS = ((0, 1), (2, 3))  # grey, or else colour
@@ -109,5 +109,5 @@ def _oxts(path: Path, warnings: Warnings) -> tuple[Array, Array] | None:
             values[row] = oxts_row(read_lines(file, limit=1)[0][1])
     whole = np.isfinite(values).all(axis=1)
     if not whole.all():
-        warnings.add(f"{path / 'oxts'}: skipped {np.count_nonzero(~whole)} reading(s) that are missing or cut off.")
+        warnings.add(f"{path / 'oxts'}: skipped {counted((~whole).sum(), 'missing or cut-off reading')}.")
     return (t_ns[whole], values[whole]) if whole.any() else None

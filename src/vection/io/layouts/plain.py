@@ -1,5 +1,6 @@
 """Plain files: a video or a folder of images for each camera, perhaps with an IMU's table and a file of stamps."""
 
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +14,11 @@ from vection.io import images, video
 from vection.io.contents import Contents, ImageStream
 from vection.io.files import listing
 from vection.io.layouts.request import Request
+from vection.io.options import NONE
 from vection.io.sensor_tables import SLOWEST_CAMERA_S, read_stamps
 from vection.io.stamps import guess_digits, in_order, nanoseconds, stamps_at
 
-OPTIONS = ("imu", "stamps", "fps")
+OPTIONS = ("imu", "depth", "stamps", "fps")
 MAX_COUNTING_STEP = 10  # names that rise by no more, such as every fifth frame's, are not stamps
 
 
@@ -31,8 +33,16 @@ def read(request: Request) -> Contents:
     sources = _sources(path)
     if sources == [path] and any(isinstance(wanted, str) for wanted in request.wanted_cameras):
         sources = _sources_in(path.absolute().parent)
+    depth = _depth_folder(sources, request)
+    sources = [source for source in sources if not _is_depth(source, depth)] or sources
     chosen = request.cameras([source.name or str(source) for source in sources], spelling=lambda name: Path(name).name)
     cameras = [_camera(sources[place], number, request) for place, number in chosen.items()]
+    calibration = request.calibration
+    if calibration and len(sources) == 1 < len(calibration.cameras) and not (request.wanted_cameras or depth):
+        request.warnings.add(
+            f"{cameras[0].name} is tracked alone, as the first of the calibration's cameras. For a pair, give "
+            f"--cameras {cameras[0].name},OTHER."
+        )
     imu, imu_name = request.imu(None)
     if imu is not None and cameras[0].t_ns[0] == 0 and not options.get("stamps"):
         imu = _begun_together(imu, imu_name, cameras[0], request)
@@ -41,9 +51,11 @@ def read(request: Request) -> Contents:
         path=path,
         layout="images" if sources[next(iter(chosen))].is_dir() else "video",
         cameras=tuple(cameras),
+        depth=_camera(depth, 0, request) if depth and (len(cameras) == 1 or options.get("depth")) else None,
+        depth_scale=(calibration and calibration.depth_scale) or Contents.depth_scale,
         imu=imu,
         imu_name=imu_name,
-        calibration=request.calibration,
+        calibration=calibration,
         others=(
             *(f"{source.name} (images)" for place, source in enumerate(sources) if place not in chosen),
             *(f"{table.name} (a table, for --imu or --stamps)" for table in tables),
@@ -70,6 +82,25 @@ def _sources_in(folder: Path) -> list[Path]:
             return False
 
     return list(filter(is_camera, listing(folder)))
+
+
+def _depth_folder(sources: list[Path], request: Request) -> Path | None:
+    """The one that --depth names, or else the only one beside the cameras' that is named for depth."""
+    wanted = request.options.get("depth")
+    if wanted is None:
+        named = [source for source in sources if _is_depth(source, None)]
+        return named[0] if len(named) == 1 < len(sources) else None
+    if wanted == NONE:
+        return None
+    for folder in (request.path / wanted, Path(wanted), request.path.parent / wanted):
+        if os.path.isdir(folder) and listing(folder, images.SUFFIXES):  # noqa: PTH112 (Path's can raise)
+            return folder
+    raise VectionError(f"{wanted} is no folder of images. Give --depth the folder of the depth images.")
+
+
+def _is_depth(source: Path, depth: Path | None) -> bool:
+    named = "depth" in source.name.lower() and source.is_dir()
+    return named or (depth is not None and source.resolve() == depth.resolve())
 
 
 def _camera(source: Path, number: int, request: Request) -> ImageStream:

@@ -4,20 +4,23 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
+
 from vection.data.errors import VectionError
 from vection.data.result import Trajectory
 from vection.data.rig import Camera
 from vection.io.calibration import Calibration
 from vection.io.contents import Contents, ImageStream
+from vection.io.images import Decoded
 from vection.io.layouts.request import Request
 from vection.io.options import NONE
 from vection.io.sensor_tables import read_index
 from vection.io.trajectories import read_trajectory
-from vection.io.warnings import Warnings
+from vection.io.warnings import Warnings, counted
 
 OPTIONS = ("imu",)
 COLOUR, DEPTH, TRUTH = "rgb.txt", "depth.txt", "groundtruth.txt"
-DEPTH_SCALE = 5000.0
+DEPTH_SCALE, NEAR_M = 5000.0, 0.7
 
 # As the benchmarks publish them: intrinsics, then distortion.
 PUBLISHED = {
@@ -38,12 +41,19 @@ def read(request: Request) -> Contents:
     t_ns, names = read_index(path / COLOUR, warnings)
     imu, imu_name = request.imu(None)
     calibration = request.calibration or _published(path)
+    depth = None if request.options.get("depth") == NONE else _depth(path, warnings)
+    scale = calibration and calibration.depth_scale
+    if depth and not (scale or request.options.get("depth_scale")) and _seems_millimetres(depth.first):
+        warnings.add(
+            f"At this layout's {DEPTH_SCALE:g} to the metre, the depth of {path} is under {NEAR_M:g} m at the median, "
+            "nearer than most sensors see. If it is in millimetres, give --depth-scale 1000."
+        )
     return Contents(
         path=path,
         layout="TUM RGB-D",
         cameras=(ImageStream.of_files(COLOUR, t_ns, lambda row: path / names[row]),),
-        depth=None if request.options.get("depth") == NONE else _depth(path, warnings),
-        depth_scale=(calibration and calibration.depth_scale) or DEPTH_SCALE,
+        depth=depth,
+        depth_scale=scale or DEPTH_SCALE,
         imu=imu,
         imu_name=imu_name,
         calibration=calibration,
@@ -71,8 +81,14 @@ def _depth(path: Path, warnings: Warnings) -> ImageStream:
     if not present:
         raise VectionError(f"None of the files that {path / DEPTH} lists is there. Check that the copy is whole.")
     if absent := len(t_ns) - len(present):
-        warnings.add(f"{path / DEPTH} lists {absent} file(s) that are not there.")
+        warnings.add(f"{path / DEPTH} lists {counted(absent, 'file')} that cannot be found.")
     return ImageStream.of_files(DEPTH, t_ns[present], lambda row: path / names[present[row]])
+
+
+def _seems_millimetres(image: Decoded) -> bool:
+    if isinstance(image, str) or image.dtype != np.uint16 or not image.any():
+        return False
+    return bool(np.median(image[image > 0]) < NEAR_M * DEPTH_SCALE)
 
 
 def _published(path: Path) -> Calibration | None:

@@ -10,7 +10,7 @@ from vection.io.layouts.request import Request
 from vection.io.ros.bag import Bag
 from vection.io.ros.mounts import camera_info, own_calibration, with_imu
 from vection.io.ros.streams import Streams
-from vection.io.ros.topics import Choice, choose
+from vection.io.ros.topics import IMAGES, IMU, Choice, choose
 from vection.io.warnings import Warnings
 
 
@@ -48,7 +48,9 @@ def read(request: Request, files: Sequence[Path]) -> Contents:
         uncalibrated=uncalibrated or Contents.uncalibrated,
         others=tuple(
             f"{name} ({topic.type.replace('/msg/', '/')}, {topic.count})"
-            for name, topic in sorted(bag.topics.items())
+            for name, topic in sorted(
+                bag.topics.items(), key=lambda item: (item[1].type not in (*IMAGES, IMU), item[0])
+            )
             if name not in used
         ),
         warnings=warnings,

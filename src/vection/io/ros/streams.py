@@ -19,7 +19,7 @@ from vection.io.ros.pictures import encoding, pixels
 from vection.io.ros.topics import CAMERA_INFO, IMU, TRANSFORMS, Choice, of_type
 from vection.io.sensor_tables import merged, possible
 from vection.io.stamps import in_order
-from vection.io.warnings import Warnings
+from vection.io.warnings import Warnings, counted
 
 LATE_NS = 5 * 10**9  # by how much a message may arrive after its time
 
@@ -37,6 +37,7 @@ class Streams:
         """With `end_s`, what arrived long after it is not read."""
         self._bag, self._warnings = bag, warnings
         self._logs: dict[str, _Log] = {}
+        self._unstamped: set[str] = set()
         self.tree = StaticFrames()
         infos = of_type(bag, CAMERA_INFO)
         self.info_topics = [info_topic(camera, infos) for camera in choice.cameras]
@@ -72,7 +73,8 @@ class Streams:
                     image = "it is no longer there" if message is None else pixels(message)
                     yield f"Cannot read image {row} of {topic} ({image})" if isinstance(image, str) else image
 
-        return ImageStream(name=topic, t_ns=t_ns, read=read, number=number, stored_as=self._logs[topic].encoding)
+        stored_as, late = self._logs[topic].encoding, topic in self._unstamped
+        return ImageStream(name=topic, t_ns=t_ns, read=read, number=number, stored_as=stored_as, late=late)
 
     def imu(self, topics: Sequence[str]) -> ImuSamples:
         if len(topics) == 2:
@@ -104,9 +106,11 @@ class Streams:
                 f"The header stamps of {topic} are {'alike' if len(rows) else 'zero'} in its {len(stamps)} messages, "
                 "so the times at which they arrived are used. Those are late, and jitter: stamp the headers."
             )
+            self._unstamped.add(topic)
             return in_order(topic, arrivals, self._warnings, "message")
         if len(rows) < len(stamps) and stamps[rows].min() > LATE_NS:
-            self._warnings.add(f"{topic}: skipped {len(stamps) - len(rows)} message(s) whose header stamp is zero.")
+            skipped = counted(len(stamps) - len(rows), "message")
+            self._warnings.add(f"{topic}: skipped {skipped} whose header stamp is zero.")
         else:  # a simulation's clock starts there
             rows = np.arange(len(stamps))
         t_ns, order = in_order(topic, stamps[rows], self._warnings, "message")

@@ -53,8 +53,13 @@ def _cameras(topics: list[str], request: Request) -> dict[str, int]:
     rest = [topic for topic in topics if topic not in found and (topic in asked or not _is_copy(topic, topics))]
     usual = [place for place, name in enumerate(found) if name][:MAX_CAMERAS]
     names = [*found, *rest] if usual else rest
-    chosen = request.cameras(names, usual or None, lambda wanted: _match(wanted, names))
     absent = [name for name, match in zip(named[:MAX_CAMERAS], found, strict=False) if name and not match]
+    try:
+        chosen = request.cameras(names, usual or None, lambda wanted: _match(wanted, names))
+    except VectionError as error:
+        if absent and not request.wanted_cameras:
+            raise VectionError(f"The bag lacks the calibration's {' and '.join(absent)}. {error}") from None
+        raise
     if absent and chosen and not request.wanted_cameras:
         used = " and ".join(names[place] for place in chosen)
         request.warnings.add(f"The bag lacks the calibration's {' and '.join(absent)}. The images are {used}.")
@@ -65,7 +70,7 @@ def _depth(topics: list[str], firsts: dict[str, Any], cameras: list[str], reques
     if (wanted := request.options.get("depth")) == NONE:
         return None
     if wanted:
-        return _required(wanted, topics, list(firsts), "--depth", request)
+        return _required(str(wanted), topics, list(firsts), "--depth", request)
     if len(cameras) != 1:
         return None
     topics, frame = [topic for topic in topics if not _is_copy(topic, topics)], frame_of(firsts[cameras[0]])
