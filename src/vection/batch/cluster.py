@@ -23,6 +23,7 @@ LOOPBACK = "127.0.0.1"
 @contextmanager
 def connect(scheduler: str | None, workers: int | None) -> Iterator[Client]:
     """To `scheduler`, or else to a cluster in this process that tracks `workers` recordings at a time."""
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # the rows tell of a lost scheduler
     with ExitStack() as stack:
         address = scheduler or stack.enter_context(
             LocalCluster(

@@ -107,7 +107,7 @@ def _page_row(row: Row) -> str:
             share(row.posed_frames or 0, row.frames),
             share(row.conflict_frames or 0, row.frames),
             str(row.bodies),
-            "" if row.ate_m is None else f"{row.ate_m:.3f}",
+            "" if row.ate_m is None else f"{row.ate_m:.4f}",
             f"{row.mean_ms:.1f}",
         ]
     if row.warnings and row.warnings > 1:
