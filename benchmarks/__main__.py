@@ -4,7 +4,7 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import calibrations, checks, conflict, keypoints, recordings, rigid, road, speed
+from benchmarks import calibrations, checks, conflict, detectors, keypoints, recordings, rigid, road, speed
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 TABLES = {
@@ -12,7 +12,8 @@ TABLES = {
     "one-camera": conflict.one_camera,
     "bodies": conflict.bodies,
     "duration": conflict.duration,
-    "detectors": conflict.detectors,
+    "indicators": conflict.indicators,
+    "detectors": detectors.roc,
     "rigid": rigid.segmentation,
     "others": rigid.for_others,
     "road": road.accuracy,

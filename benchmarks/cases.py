@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
+import cv2
 import numpy as np
 
 import vection
@@ -72,6 +73,13 @@ def load(name: str) -> Case:
         np.loadtxt(shares)[:, 1] if shares.exists() else np.full(len(frames), np.nan),
         bodies={int(file.stem): read_trajectory(file) for file in path.glob("truth/bodies/*.tum")},
     )
+
+
+def true_mask(folder: Path, frame: vection.Frame) -> np.ndarray | None:
+    """At every fourth pixel each way; None if it is not known."""
+    if (file := folder / f"truth/masks/{frame.t_ns}.png").exists():
+        return cv2.imread(str(file), cv2.IMREAD_GRAYSCALE)[::4, ::4] > 0
+    return np.zeros(frame.images[0].shape[:2], bool)[::4, ::4] if folder.name in ("rpy", "mh01") else None
 
 
 def over_mh01(mover: str, interval: tuple[float, float]) -> Case:

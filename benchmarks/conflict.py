@@ -97,7 +97,7 @@ def _slides(true: Trajectory, true_rig: Trajectory, own: Trajectory, rig: Trajec
     return np.linalg.norm(origins - origins[:1], axis=1)
 
 
-def detectors() -> Table:
+def indicators() -> Table:
     runs, defaults = _measured().values(), vection.Settings().conflict
     shares = np.concatenate([run["shares"] for run in runs])
     columns = {name: np.concatenate([run["frames"][name] for run in runs]) for name in next(iter(runs))["frames"]}

@@ -7,7 +7,6 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 import vection
@@ -36,7 +35,7 @@ def _measure(name: str) -> list[str]:
     else:
         recording, folder = _open(name), cases.folder(name)
         rig, frames, truth = recording.rig, list(recording), read_trajectory(folder / "truth/trajectory.tum")
-        masks = [_true_mask(folder, frame) for frame in frames]
+        masks = [cases.true_mask(folder, frame) for frame in frames]
     tracker, counts = vection.Tracker(rig, vection.Settings(method="rigid", masks=True)), np.zeros(4)
     for frame, true in zip(frames, masks, strict=True):
         said = tracker.track(frame).mask[::4, ::4] > 127
@@ -80,12 +79,6 @@ def _open(name: str) -> vection.Recording:
     return vection.open(
         folder / json.loads((folder / "case.json").read_text())["input"], calib=calib if calib.exists() else None
     )
-
-
-def _true_mask(folder: Path, frame: vection.Frame) -> np.ndarray | None:
-    if (file := folder / f"truth/masks/{frame.t_ns}.png").exists():
-        return cv2.imread(str(file), cv2.IMREAD_GRAYSCALE)[::4, ::4] > 0
-    return np.zeros(frame.images[0].shape[:2], bool)[::4, ::4] if folder.name in ("rpy", "mh01") else None
 
 
 def _cell(errors: Comparison) -> str:

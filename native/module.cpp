@@ -6,6 +6,7 @@ void bind_so3(nb::module_&);
 void bind_lens(nb::module_&);
 void bind_patches(nb::module_&);
 void bind_depth(nb::module_&);
+void bind_epipolar(nb::module_&);
 void bind_imu(nb::module_&);
 void bind_landmarks(nb::module_&);
 void bind_solvers(nb::module_&);
@@ -19,6 +20,7 @@ NB_MODULE(_native, m) {
   vection::bind_lens(m);
   vection::bind_patches(m);
   vection::bind_depth(m);
+  vection::bind_epipolar(m);
   vection::bind_imu(m);
   vection::bind_landmarks(m);
   vection::bind_solvers(m);

@@ -22,6 +22,10 @@ def align(
 def search(source: Array, target: Array, pixels: Array, curves: Array, /) -> tuple[Array, Array]:
     """The best match of each pixel along its polyline, and the two highest peaks of correlation (N, 2)."""
 
+def sweep(source: Array, target: Array, warps: Array, curves: Array, /) -> Array:
+    """The highest correlation on each stretch of each polyline (knots - 1, N); -2 where it is out of view.
+    `warps` (N, 2, 3) cut the patches: from offsets in the target to pixels of the source."""
+
 def sample_depth(depth: Array, pixels: Array, min_readings: int, max_step: float, /) -> Array:
     """The mean of nine readings around each pixel; NaN if too few are valid, or they differ by `max_step` of it."""
 

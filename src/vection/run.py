@@ -20,7 +20,7 @@ from vection.io.kitti_labels import kitti_labels
 from vection.io.options import InputOptions, among, checked
 from vection.io.result_folder import Draft, check_folder
 from vection.io.text import PathLike, as_path
-from vection.settings import ConflictMode, Method, Settings
+from vection.settings import ConflictMode, Detector, Method, Settings
 from vection.tracker import Tracker
 from vection.viz.album import Album
 from vection.viz.report import render_report
@@ -33,6 +33,7 @@ def run(
     method: Method | None = None,
     config: PathLike | Settings | None = None,
     conflict: ConflictMode | None = None,
+    detector: Detector | None = None,
     model: PathLike | None = None,
     car_shape: PathLike | None = None,
     masks: bool | None = None,
@@ -49,6 +50,7 @@ def run(
         method=method,
         config=config,
         conflict=conflict,
+        detector=detector,
         model=model,
         car_shape=car_shape,
         masks=masks,
@@ -67,7 +69,7 @@ class Run:
         car_shape = self._options["car_shape"]
         prior = None if car_shape is None else read_prior(Path(car_shape))
         self.tracker = Tracker(self.recording.rig, settings, car_shape=prior)
-        _check_cars(self.tracker, {**self._options, "model": settings.model})
+        _check_cars(self.tracker, self._options)
         self.out = None if out is None else as_path(out, "result folder")
         if self.out:
             check_folder(self.out)
@@ -170,6 +172,7 @@ def resolve(
     method: str | None = None,
     config: PathLike | Settings | None = None,
     conflict: str | None = None,
+    detector: str | None = None,
     model: PathLike | None = None,
     car_shape: PathLike | None = None,
     masks: bool | None = None,
@@ -177,13 +180,16 @@ def resolve(
     **inputs: Unpack[InputOptions],
 ) -> tuple[Settings, dict[str, Any]]:
     """The settings that `run`'s options give, and the options as run.json holds them. It needs no recording."""
-    settings = _settings(config, conflict, method=method, masks=masks, model=_absolute(model))
+    settings = _settings(
+        config, {"mode": conflict, "detector": detector}, method=method, masks=masks, model=_absolute(model)
+    )
     if settings.model and inputs.get("detections"):
         raise VectionError("Both --detections and --model give the cars. Leave one out.")
     return settings, {
         "method": method,
         "config": None if isinstance(config, Settings) else _absolute(config),
         "conflict": conflict,
+        "detector": detector,
         "model": _absolute(model),
         "car_shape": _absolute(car_shape),
         "masks": masks,
@@ -194,7 +200,7 @@ def resolve(
 
 def _check_cars(tracker: Tracker, options: dict[str, Any]) -> None:
     """An option that would go unused is refused."""
-    given = [name for name in ("detections", "model", "car_shape") if options.get(name) is not None]
+    given = [name for name in ("detections", "car_shape") if options.get(name) is not None]
     if given and tracker.method != "road":
         raise VectionError(
             f"--{given[0].replace('_', '-')} is for the method `road`, but the method is `{tracker.method}`. "
@@ -202,13 +208,12 @@ def _check_cars(tracker: Tracker, options: dict[str, Any]) -> None:
         )
 
 
-def _settings(config: PathLike | Settings | None, conflict: str | None, **options: object) -> Settings:
+def _settings(config: PathLike | Settings | None, conflict: dict[str, str | None], **options: object) -> Settings:
     if not isinstance(config, Settings):
         config = Settings() if config is None else read_settings(as_path(config, "settings file"))
     values = config.model_dump()
     values |= {name: value for name, value in options.items() if value is not None}
-    if conflict is not None:
-        values["conflict"]["mode"] = conflict
+    values["conflict"] |= {name: value for name, value in conflict.items() if value is not None}
     return Settings(**values)
 
 

@@ -9,6 +9,7 @@ from vection.data.errors import VectionError
 
 Method = Literal["auto", "inertial", "rigid", "road"]
 ConflictMode = Literal["off", "imu", "selective"]
+Detector = Literal["geometric", "network"]
 
 
 class _Section(BaseModel):
@@ -21,6 +22,8 @@ class ConflictSettings(_Section):
     mode: ConflictMode = "selective"
     """During a conflict, `selective` keeps what agrees with the IMU (Mode 2) and `imu` uses no image (Mode 1).
     `off` trusts the majority of the image. With `rigid`, `selective` segments the motions."""
+    detector: Detector = "geometric"
+    """With `inertial`: what finds the conflict. `network` judges every pixel (Multi-motion MC-VIO, Sec. 5)."""
     max_landmark_error_px: float = Field(default=2.0, gt=0)
     """δ*_l, Eq. 11, in pixels per observation: a landmark with a larger error conflicts."""
     min_match_ratio: float = Field(default=0.6, gt=0, le=1)
@@ -29,7 +32,7 @@ class ConflictSettings(_Section):
     """δ*_MC, Eq. 13, in standard deviations: a larger camera-IMU gap confirms a suspect frame."""
     max_moving_share: float = Field(default=0.06, gt=0, le=1)
     """A frame is in conflict, too, if a larger share of its tracks is in groups that move.
-    With `rigid`: if a larger share of the grid moves."""
+    With `rigid` or the network: if a larger share of the image moves."""
 
 
 class InertialSettings(_Section):
@@ -76,7 +79,8 @@ class Settings(_Section):
     masks: bool = False
     """Whether each estimate has a `mask` of what moves. `vection run` then writes them."""
     model: str | None = None
-    """An ONNX file. With `road`, a YOLO-style car detector, for frames that come without `detections`."""
+    """An ONNX file. With the detector `network`, one from `vection train conflict`, in place of the shipped one.
+    With `road`, a YOLO-style car detector, for frames that come without `detections`."""
     conflict: ConflictSettings = ConflictSettings()
     inertial: InertialSettings = InertialSettings()
     rigid: RigidSettings = RigidSettings()

@@ -37,6 +37,7 @@ class Tracker:
         self.rig = rig
         self.settings = settings or Settings()
         self.method, self.reason = _pick_method(rig, self.settings)
+        _check_networks(self.method, self.settings)
         self._stopwatch = Stopwatch()
         self._odometry: InertialOdometry | RigidOdometry | RoadOdometry
         if rig.imu and self.method == "inertial":
@@ -101,17 +102,11 @@ class Tracker:
                 )
         if frame.depth is not None and not (self.rig.depth and frame.depth.dtype.kind == "f"):
             raise VectionError("The frame has depth. Give it as floats, in metres, and make the Rig with `depth=True`.")
-        pairs = enumerate(zip(frame.images, self.rig.cameras, strict=True))
         depth = None if frame.depth is None else np.ascontiguousarray(frame.depth, np.float32)
         imu = frame.imu
         if imu is not None and self.rig.imu and self.rig.imu.clock_offset_s:
             imu = replace(imu, t_ns=imu.t_ns - round(self.rig.imu.clock_offset_s * 1e9))
-        return replace(
-            frame,
-            imu=imu,
-            depth=depth,
-            images=[None if image is None else _grey(image, camera, i) for i, (image, camera) in pairs],
-        )
+        return replace(frame, imu=imu, depth=depth, images=grey_images(frame, self.rig))
 
 
 def _pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
@@ -157,6 +152,29 @@ def _pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
     if np.linalg.norm(first - second) < MIN_BASELINE_M:
         raise VectionError("The two cameras are calibrated at the same place. Give each its own pose, in metres.")
     return method, f"the rig has stereo and {imu}"
+
+
+def _check_networks(method: str, settings: Settings) -> None:
+    """A detector or a model that would go unused is refused."""
+    if settings.conflict.detector != "network":
+        if settings.model and method != "road":
+            raise VectionError(
+                f"--model is for the method `road` or the detector `network`, but the method is `{method}`. "
+                "Give --method road and --camera-height, or --detector network, or leave it out."
+            )
+    elif method != "inertial":
+        raise VectionError(
+            f"The detector `network` is told the IMU's motion, so it needs the method `inertial`, not `{method}`. "
+            f"Use --detector geometric, or --method inertial with an IMU of {MIN_IMU_RATE_HZ} Hz or more."
+        )
+    elif settings.conflict.mode == "off":
+        raise VectionError("The conflict mode `off` detects nothing. Use `selective`, or --detector geometric.")
+
+
+def grey_images(frame: Frame, rig: Rig) -> list[Array | None]:
+    """In 8 bits, as the methods take them."""
+    pairs = enumerate(zip(frame.images, rig.cameras, strict=True))
+    return [None if image is None else _grey(image, camera, index) for index, (image, camera) in pairs]
 
 
 def _grey(image: Array, camera: Camera, index: int) -> Array:

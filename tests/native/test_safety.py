@@ -27,6 +27,7 @@ CALLS = {
     "slide": [[IMAGE], [IMAGE], PIXELS, PIXELS],
     "align": [IMAGE, _native.cut(IMAGE, PIXELS), np.tile(np.eye(2), (4, 1, 1)), PIXELS, 1.0, 2.0, 1.0],
     "search": [IMAGE, IMAGE, PIXELS, np.arange(24.0).reshape(4, 3, 2)],
+    "sweep": [IMAGE, IMAGE, np.ones((4, 2, 3)), np.arange(24.0).reshape(4, 3, 2)],
     "preintegrate": [np.arange(4.0), np.ones((4, 6)), np.ones(6), np.ones((3, 2))],
     "imu_errors": [
         POSES,

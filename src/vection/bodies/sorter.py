@@ -87,10 +87,10 @@ class Sorter:
         return float(np.clip(np.log2(trusted.mean() / own.mean()), -1, 1)) if len(trusted) and len(own) else 0.0
 
     def moving(self, poses: Array) -> list[Group]:
-        """The groups that move just now. It also judges each newest sighting, as the geometric conflict detector."""
+        """The groups that move just now. It also judges each newest sighting that no network has."""
         landmarks, live = self.landmarks, self.landmarks.live()
         strayed, labels = landmarks.triangulate(poses[-NOW_STATES:], live)[1], landmarks.labels[live]
-        judged = landmarks.states_seen(live, NOW_STATES) > 1
+        judged = (landmarks.states_seen(live, NOW_STATES) > 1) & np.isnan(landmarks.conflicts[live, -1])
         landmarks.conflicts[live[judged], -1] = strayed[judged] ** 2 / (strayed[judged] ** 2 + NOW_PX**2)
         return [g for g in self.groups if self.has_moved(g) and np.mean(strayed[labels == g.label] > NOW_PX) >= 0.25]
 

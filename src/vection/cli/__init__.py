@@ -75,6 +75,7 @@ register(simulate)
 register(label)
 app.add_typer(train.group, name="train")
 register(train.keypoints, train.group)
+register(train.conflict, train.group)
 
 
 def main() -> None:

@@ -28,8 +28,21 @@ def run(
             "(the default).",
         ),
     ] = None,
+    detector: Annotated[
+        str | None,
+        Option(
+            metavar="geometric|network",
+            help="With `inertial`, what finds the conflict: the tracks' geometry (the default), or also a network "
+            "that judges every pixel.",
+        ),
+    ] = None,
     model: Annotated[
-        Path | None, Option(metavar="FILE", help="With `road`, a YOLO-style ONNX detector, in place of --detections.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="With --detector network, your own weights. With `road`, a YOLO-style ONNX detector, in place of "
+            "--detections.",
+        ),
     ] = None,
     car_shape: Annotated[
         Path | None, Option(metavar="DIR", help="With `road`, your own meanShape.txt and basisVectors.txt.")
@@ -49,6 +62,7 @@ def run(
         method=method,
         config=config,
         conflict=conflict,
+        detector=detector,
         model=model,
         car_shape=car_shape,
         masks=masks or None,

@@ -1,11 +1,13 @@
 """`vection train`: a command for each network."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option, Typer
+from typer import Argument, Option, Typer
 
-from vection.cli.console import progress, say
+from vection.cli.console import progress, say, warn
+from vection.cli.inputs import with_input_flags
+from vection.data.errors import VectionError
 from vection.data.extras import require_extra
 
 if TYPE_CHECKING:
@@ -26,6 +28,49 @@ def keypoints(out: Out, steps: Steps = 7500, seed: Seed = 0, device: Device = "a
     from vection.training.keypoints import KeypointTask
 
     _train(KeypointTask(), out, steps, seed, device, resume)
+
+
+@with_input_flags
+def conflict(
+    out: Out,
+    recordings: Annotated[
+        list[Path] | None, Argument(metavar="[RECORDING]...", help="Labelled recordings with an IMU, to fine-tune on.")
+    ] = None,
+    labels: Annotated[
+        list[Path] | None, Option(metavar="DIR", help="Once for each recording, if its labels are not beside it.")
+    ] = None,
+    recipe: Annotated[
+        str, Option(metavar="cues|paper|one-image", help="The shipped network, the paper's, or the paper's baseline.")
+    ] = "cues",
+    steps: Annotated[
+        int | None, Option(metavar="N", min=1, help="How many batches: by default 7500, or 1000 with recordings.")
+    ] = None,
+    seed: Seed = 0,
+    device: Device = "auto",
+    resume: Resume = False,
+    **inputs: Any,
+) -> None:
+    """Train the network of --detector network on simulated scenes, or fine-tune it on labelled recordings."""
+    require_extra("train")
+    import vection
+    from vection.io.labels import read_labels
+    from vection.training.conflict import ConflictTask
+    from vection.training.conflict_recordings import Lessons
+    from vection.training.loop import check_out
+
+    task, recordings = ConflictTask(recipe), recordings or []
+    check_out(out, resume)
+    if labels and len(labels) != len(recordings):
+        raise VectionError("Give --labels once for each recording, in their order, or not at all.")
+    if recordings:
+        opened = [vection.open(path, **inputs) for path in recordings]
+        lessons = Lessons([(one, read_labels(one, labels[i] if labels else None)) for i, one in enumerate(opened)])
+        warn(lessons.warnings)
+        with progress("Tracking and reading", lessons.frames) as advance:
+            taught, held_out = lessons.split(advance)
+        say(f"{len(taught)} frames to learn from, and {len(held_out)} held out.", label="Labels")
+        task = ConflictTask(recipe, taught, held_out)
+    _train(task, out, steps or (1000 if recordings else 7500), seed, device, resume)
 
 
 def _train(task: "Task", out: Path, steps: int, seed: int, device: str, resume: bool) -> None:

@@ -44,6 +44,14 @@ class Fusion:
     def latest(self) -> State:
         return self.window.latest
 
+    def propagate(self, t_ns: int) -> Array | None:
+        """The rig's pose by the IMU, from the last recent state before then."""
+        window = self.window
+        if (index := int(np.searchsorted(window.recent_times, t_ns, "right")) - 1) < 0:
+            return None
+        state = State(int(window.recent_times[index]), window.recent_poses[index], window.motions[index])
+        return self._imu.integrate(state.t_ns, t_ns, state.bias).predict(state, t_ns).T_world_rig
+
     def predict(self, link: Preintegration, t_ns: int) -> State:
         predicted = link.predict(self.latest, t_ns)
         if not np.linalg.norm(link.delta[4]) <= MAX_ACCELERATION * link.seconds:
@@ -68,9 +76,9 @@ class Fusion:
         T_world_rig = self._landmarks.locate(predicted.T_world_rig, prior, points, sightings[trusted])[0]
         return State(predicted.t_ns, T_world_rig, predicted.motion)
 
-    def add_state(self, state: State, link: Preintegration, detection: Detection) -> None:
+    def add_state(self, state: State, link: Preintegration, conflict: bool) -> None:
         window, mode = self.window, self._settings.mode
-        window.add(state, link, blinded=mode == "imu" and self.in_conflict(self._landmarks.live(), detection))
+        window.add(state, link, blinded=mode == "imu" and conflict)
         window.reintegrate(self._imu, last=2)
         if self._sorter.one_camera:
             parallax.hold_if_hovering(window)

@@ -57,6 +57,7 @@ class Judge:
         """Makes a group part of the world."""
         rows = self._sorter.members(group.label)
         self._trust(rows)
+        self._landmarks.conflicts[rows[self._judged_by_network()[rows]]] = np.nan  # geometry has overruled it
         if len(group.poses) < len(self._window.motions):  # nothing vouches for what they showed before the group
             self._landmarks.rows["trusted_from"][rows] = self._window.times[-len(group.poses)]
         self._sorter.dissolve(group, WORLD)
@@ -64,10 +65,18 @@ class Judge:
     def _sort(self) -> Array:
         window, landmarks = self._window, self._landmarks
         errors, trusted = self._world_errors(), landmarks.labels == WORLD
+        if len(judged := np.flatnonzero(self._judged_by_network())):
+            # Eq. 10. They are left to found a group, which `_admit` may yet find to be still.
+            now, usually = (landmarks.conflict_probability(judged, states) for states in (1, len(window.motions)))
+            errors[judged[np.minimum(now, usually) > 0.5]] = np.inf
         landmarks.labels[trusted & (errors > MAX_ERROR_PX)] = UNSURE
         errors_in_groups = self._sorter.sort(window.recent_times, window.recent_poses, errors)
         self._trust(np.flatnonzero(~trusted & (landmarks.labels == WORLD)))
         return errors_in_groups
+
+    def _judged_by_network(self) -> Array:
+        """Which rows' newest sightings have a probability already. Geometry gives its own only after the review."""
+        return np.isfinite(self._landmarks.conflicts[:, -1])
 
     def _admit(self, errors_in_groups: Array) -> None:
         """Trusts what stands still as far as the poses are known, which after a blind stretch is not far."""

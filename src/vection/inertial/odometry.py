@@ -14,6 +14,7 @@ from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
 from vection.geometry.poses import invert
 from vection.imu import ImuLog, Preintegration, State
+from vection.inertial.conflict_map import ConflictMap
 from vection.inertial.detectors import Detection
 from vection.inertial.fusion import Fusion
 from vection.inertial.health import Failure, Health
@@ -40,6 +41,7 @@ class InertialOdometry:
         ranger = self._stereo or DepthRanger(rig.cameras[0])  # which is given no depth; see `parallax.hold_distances`
         self._mounts = np.array([rig.cameras[0].T_rig_camera, ranger.T_rig_second])
         self._frontend = Frontend(rig.cameras[0], ranger, settings.inertial.tracks)
+        self._map = ConflictMap(rig.cameras, settings.model) if settings.conflict.detector == "network" else None
         self._imu = ImuLog(imu, settings.inertial)
         self._health = Health(settings.inertial)
         self._scenery = Scenery(upright=True)
@@ -66,6 +68,9 @@ class InertialOdometry:
 
         state, link = self._predict(frame.t_ns)
         self._lap("imu")
+        if self._map:
+            self._map.update(frame.t_ns, frame.images, self._fusion.propagate if self._fusion else lambda _: None)
+            self._lap("network")
         if frame.images[0] is not None:
             rows, sightings = self._follow(frame.images[0], frame.ignore, state)
             self._lap("tracking")
@@ -141,9 +146,11 @@ class InertialOdometry:
             self._frontend.replenish(None)
         sightings, nearness = self._frontend.sight(frame.images[1] if self._stereo else None)
         self._landmarks.add_state(tracks.ids, sightings, nearness if self._stereo else tracks.nearness)
+        if self._map:
+            self._landmarks.conflicts[self._rows(), -1] = self._map.at(tracks.pixels)
         self._lap("corners and stereo")
         if self._fusion:
-            self._fusion.add_state(state, link, detection)
+            self._fusion.add_state(state, link, self._in_conflict(self._fusion, self._rows(), detection))
             if self._fusion.failure:
                 self._give_up(self._fusion, frame.t_ns, self._fusion.failure)
                 return state
@@ -178,13 +185,21 @@ class InertialOdometry:
         self._imu.forget(self._starter.times[0])
         self._smoother.forget(self._starter.times[0])
 
+    def _in_conflict(self, fusion: Fusion, rows: Array, detection: Detection) -> bool:
+        """By the network's map, where there is one. Geometry overrules it if it trusts most of what the map accuses."""
+        if not self._map or np.isnan(share := self._map.moving_share):
+            return fusion.in_conflict(rows, detection)
+        accused = rows[self._map.at(self._frontend.tracks.pixels) > 0.5]
+        overruled = 2 * np.count_nonzero(self._landmarks.labels[accused] == WORLD) > len(accused)
+        return share > self._settings.conflict.max_moving_share and not overruled
+
     def _rows(self) -> Array:
         return self._landmarks.find(self._frontend.tracks.ids)
 
     def _unposed(self, frame: Frame) -> Estimate:
         pixels = self._frontend.tracks.pixels[: 0 if frame.images[0] is None else None]
         tracks = Tracks.unsure(pixels)
-        figures = _figures(len(pixels), 0, 0, Detection(), np.nan, np.nan)
+        figures = self._figures(len(pixels), 0, 0, Detection(), np.nan, np.nan)
         mask = self._mask(frame, np.zeros(len(pixels), bool), np.zeros(len(pixels), bool))
         return Estimate(
             t_ns=frame.t_ns, T_world_rig=None, status=self._waiting, tracks=tracks, mask=mask, figures=figures
@@ -193,7 +208,7 @@ class InertialOdometry:
     def _posed(self, frame: Frame, fusion: Fusion, state: State, detection: Detection) -> Estimate:
         rows = self._rows()[: 0 if frame.images[0] is None else None]
         status: Status = "tracking" if fusion.sees_world(rows) else "inertial_only"
-        conflict = fusion.in_conflict(rows, detection)
+        conflict = self._in_conflict(fusion, rows, detection)
         self._health.note(frame.t_ns, status, conflict)
         self._T_odometry_rig = state.T_world_rig
         if status == "tracking":
@@ -212,7 +227,7 @@ class InertialOdometry:
             bodies=bodies,
             tracks=tracks,
             mask=self._mask(frame, moving | loose, still),
-            figures=_figures(
+            figures=self._figures(
                 len(rows), int(still.sum()), int(moving.sum()), detection, fusion.position_sigma_m, jump_m
             ),
         )
@@ -221,6 +236,8 @@ class InertialOdometry:
         tracks, image = self._frontend.tracks, frame.images[0]
         if not self._settings.masks or image is None:
             return None
+        if self._map:
+            return self._map.mask()
         if not moving.any():
             return np.zeros_like(image)
         views = [(self._levels_before, tracks.pixels - tracks.flow)]
@@ -230,9 +247,9 @@ class InertialOdometry:
         self._lap("masks")
         return mask
 
-
-def _figures(
-    tracks: int, trusted: int, moving: int, detection: Detection, sigma_m: float, jump_m: float
-) -> dict[str, float]:
-    counts = {"tracks": tracks, "trusted_tracks": trusted, "moving_tracks": moving}
-    return {**counts, **vars(detection), "position_sigma_m": sigma_m, "jump_m": jump_m}
+    def _figures(
+        self, tracks: int, trusted: int, moving: int, detection: Detection, sigma_m: float, jump_m: float
+    ) -> dict[str, float]:
+        counts = {"tracks": tracks, "trusted_tracks": trusted, "moving_tracks": moving}
+        of_map = {"moving_share": self._map.moving_share} if self._map else {}
+        return {**counts, **vars(detection), **of_map, "position_sigma_m": sigma_m, "jump_m": jump_m}

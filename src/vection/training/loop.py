@@ -27,7 +27,7 @@ Scores = dict[str, float]
 
 
 class Task(Protocol):
-    """What one network is, and what it learns from."""
+    """What one network is, and what it learns from. It may bring its own `optimisers` function."""
 
     job: str
     rate: float
@@ -52,17 +52,13 @@ class Training:
     def __init__(
         self, task: Task, out: Path, *, steps: int, seed: int = 0, device: str = "auto", resume: bool = False
     ) -> None:
-        if out.is_dir() or not out.absolute().parent.is_dir():
-            raise VectionError(f"Cannot write the model {out}. Give a file's name, in a folder that exists.")
         self._task, self._out, self._steps, self._seed = task, out, steps, seed
-        self.checkpoint, self.device, self.step = out.with_name(f"{out.name}.checkpoint"), _device(device), 0
+        self.checkpoint, self.device, self.step = check_out(out, resume), _device(device), 0
         torch.manual_seed(seed)
         self.network = task.network().to(self.device)
-        self._optimisers = optimisers(self.network, task.rate, task.decay)
+        self._optimisers = getattr(task, "optimisers", optimisers)(self.network, task.rate, task.decay)
         if resume:
             self._restore()
-        elif self.checkpoint.exists():
-            raise VectionError(f"{self.checkpoint} holds an unfinished training. Add --resume, or delete that file.")
 
     def run(self, on_step: Callable[[], None] = lambda: None, on_scores: Callable[[Scores], None] = print) -> None:
         self._save()  # a folder that cannot be written is found now
@@ -111,8 +107,6 @@ class Training:
             torch.save(state | {"optimisers": [one.state_dict() for one in self._optimisers]}, file)
 
     def _restore(self) -> None:
-        if not self.checkpoint.is_file():
-            raise VectionError(f"There is no {self.checkpoint} to resume from. Check --out, or leave out --resume.")
         try:
             state = torch.load(self.checkpoint, map_location=self.device, weights_only=True)
             self.network.load_state_dict(state["network"])
@@ -127,6 +121,18 @@ class Training:
             raise VectionError(f"{self.checkpoint} was begun with another seed. Add --seed {seed}.")
         if self.step > self._steps:
             raise VectionError(f"{self.checkpoint} is at step {self.step} already. Give --steps at least that.")
+
+
+def check_out(out: Path, resume: bool) -> Path:
+    """Refuses where a training cannot be written, or resumed. Returns its checkpoint."""
+    if out.is_dir() or not out.absolute().parent.is_dir():
+        raise VectionError(f"Cannot write the model {out}. Give a file's name, in a folder that exists.")
+    checkpoint = out.with_name(f"{out.name}.checkpoint")
+    if resume and not checkpoint.is_file():
+        raise VectionError(f"There is no {checkpoint} to resume from. Check --out, or leave out --resume.")
+    if not resume and checkpoint.exists():
+        raise VectionError(f"{checkpoint} holds an unfinished training. Add --resume, or delete that file.")
+    return checkpoint
 
 
 def _device(name: str) -> torch.device:
