@@ -109,7 +109,7 @@ def refusal(folder, **options):
 def test_a_good_recording_passes_and_is_left_as_it_is(good, scene):
     found = check(good)
     assert {finding["level"] for finding in found.values()} == {"good"}
-    assert {"stereo", "gyro", "accelerometer", "clock", "camera-IMU", "noise"} < found.keys()
+    assert {"stereo", "gyro", "accelerometer", "clock", "camera-IMU", "noise", "travel"} < found.keys()
     assert (found["camera"]["figures"]["rate_hz"], found["IMU"]["figures"]["rate_hz"]) == (20, 200)
     assert found["noise"]["figures"]["accel_noise"] == pytest.approx(scene.rig.imu.accel_noise, rel=0.25)
     recording = vection.open(good)
@@ -179,6 +179,17 @@ def test_left_handed_axes_get_a_matrix_for_the_readings(copy):
     copy.imu(gyro=lambda rates: rates @ axes.T)
     message, matrix = refusal(copy.folder)
     assert "mirror image" in message and np.array_equal(matrix @ axes, np.eye(3))
+
+
+def test_an_accelerometer_of_the_opposite_sign_is_named(copy):
+    copy.imu(0.05, accel=lambda forces: -forces / G)
+    assert "the accelerometer has the opposite sign" in refusal(copy.folder, cameras=0)[0]
+
+
+def test_a_real_accelerometer_with_other_axes_than_the_gyro_gets_its_matrix(real_data, tmp_path):
+    Copy(real_data / "mh01/recording", tmp_path).imu(accel=lambda forces: forces @ CYCLE.T)
+    message, matrix = refusal(tmp_path)
+    assert "other axes than the gyro" in message and np.array_equal(matrix @ CYCLE, np.eye(3))
 
 
 @pytest.mark.parametrize(("degrees", "level"), [(1, "good"), (6, "warning"), (30, "fault")])

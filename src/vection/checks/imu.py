@@ -1,7 +1,7 @@
 """The checks of the IMU, and its correction: units, mount, clock and noise."""
 
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, tee
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from vection.checks.fit import REACH_S
 from vection.checks.footage import Footage
 from vection.checks.gyro import Gyro
 from vection.checks.readings import check_gravity, check_noise
+from vection.checks.travel import check_travel
 from vection.checks.turns import measure_turns
 from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
@@ -32,7 +33,7 @@ def check_imu(samples: ImuSamples, imu: Imu, footage: Footage) -> CheckedImu:
     gyro, camera = Gyro(samples, imu.clock_offset_s), footage.camera
     most = np.clip(len(footage.t_ns) // FRAMES_A_STRETCH, *STRETCHES)
     frames = islice(gyro.telling_stretches(footage.t_ns, REACH_S / 2), most)
-    stretches = (measure_turns(footage, stretch) for stretch in frames)
+    stretches, again = tee(measure_turns(footage, stretch) for stretch in frames)
     agreement, telling = find_agreement(stretches, gyro, camera.T_rig_camera[:3, :3])
 
     gravity, accel_scale = check_gravity(samples, imu.rate_hz)
@@ -41,7 +42,10 @@ def check_imu(samples: ImuSamples, imu: Imu, footage: Footage) -> CheckedImu:
     noise, imu = check_noise(samples, imu)
     clock, imu = _check_clock(agreement, imu)
     fit = mount.judge_mount(agreement, camera.T_rig_camera) if agreement else _unconfirmed(telling)
-    return CheckedImu([gravity, unit, noise, clock, fit], imu, samples)
+    findings = [gravity, unit, noise, clock, fit]
+    if fit.level == "good" and gravity.level != "fault":
+        findings.append(check_travel(again, samples, imu.clock_offset_s, camera.T_rig_camera))
+    return CheckedImu(findings, imu, samples)
 
 
 def check_gyro_unit(samples: ImuSamples, agreement: Agreement | None = None) -> tuple[Finding, float]:

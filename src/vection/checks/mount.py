@@ -27,7 +27,7 @@ def judge_mount(agreement: Agreement, T_rig_camera: Array) -> Finding:
     axes = AXES[np.argmin(misfits)]
     # For a camera at right angles to the IMU, inverting is much like turning the axes, and is the commoner slip.
     if inverted < min(enough, 1.5 * misfits.min()):
-        doubt = f" If it is not inverted, the IMU's axes are permuted: {_mapping(axes)}." * int(misfits.min() < enough)
+        doubt = f" If it is not inverted, the IMU's axes are permuted: {mapping(axes)}." * int(misfits.min() < enough)
         return corrected(
             "inverted",
             "The camera-IMU transform is inverted: the gyro fits the images only with its inverse. "
@@ -45,13 +45,13 @@ def judge_mount(agreement: Agreement, T_rig_camera: Array) -> Finding:
     if misfits.min() < enough and np.linalg.det(axes) > 0:
         return corrected(
             "permuted",
-            f"The IMU's axes are permuted: {_mapping(axes)}. Reorder its columns, or turn each camera's transform.",
+            f"The IMU's axes are permuted: {mapping(axes)}. Reorder its columns, or turn each camera's transform.",
             pose(axes, np.zeros(3)) @ T_rig_camera,
         )
     if np.linalg.det(fit.R_rig_camera) < 0:
         axes = max(AXES, key=lambda axes: np.trace(axes.T @ fit.R_rig_camera @ R.T))
         message = (
-            f"The IMU's axes are permuted into a mirror image, which no transform can undo: {_mapping(axes)}. "
+            f"The IMU's axes are permuted into a mirror image, which no transform can undo: {mapping(axes)}. "
             f"Multiply each reading, as a column, by {written(axes.T)}; the accelerometer's too, if it has these axes."
         )
         return Finding(TOPIC, "fault", message, {"mistake": "mirrored", "R_calibrated_recorded": axes.T.tolist()})
@@ -74,6 +74,6 @@ def corrected(mistake: str, message: str, T_imu_camera: Array, topic: str = TOPI
     return Finding(topic, level, message, {"mistake": mistake, "T_imu_camera": T_imu_camera.tolist()})
 
 
-def _mapping(axes: Array) -> str:
+def mapping(axes: Array) -> str:
     names = (f"{'-' * int(row.sum() < 0)}{'xyz'[np.argmax(row**2)]}" for row in axes)
     return f"the recorded x, y, z are the calibration's {', '.join(names)}"

@@ -25,6 +25,9 @@ class Turns:
     vectors: Array
     whitening: Array
     """Turns each one's error into standard deviations."""
+    t_ns: Array
+    rays: Array
+    """For each of `t_ns`, of the tracks that last throughout."""
 
     def __len__(self) -> int:
         return len(self.vectors)
@@ -41,7 +44,7 @@ def measure_turns(footage: Footage, frames: range) -> Turns:
 def _turns(camera: Camera, images: Iterable[View]) -> Turns:
     stamps, views = _follow(camera, images)
     if len(views) < 2:
-        return Turns(np.empty((0, 2), np.int64), np.empty((0, 3)), np.empty((0, 3, 3)))
+        return Turns(np.empty((0, 2), np.int64), np.empty((0, 3)), np.empty((0, 3, 3)), np.empty(0), np.empty(0))
     lag = int(np.clip(round(SPAN_S * 1e9 / np.median(np.diff(stamps))), 1, len(views) - 1))
     rays = np.full((2, len(views) - lag, TRACKS, 3), np.nan)
     for pair, ((ids, before), (later_ids, after)) in enumerate(zip(views, views[lag:], strict=False)):
@@ -52,7 +55,9 @@ def _turns(camera: Camera, images: Iterable[View]) -> Turns:
     least = (LEAST_ERROR_PX / focal_px) ** 2 + LEAST_ERROR_SHARE**2 * (vectors**2).sum(axis=1)
     whitening = np.linalg.inv(np.linalg.cholesky(covariances + least[:, None, None] * np.eye(3)))
     good = shares >= MIN_AGREEING
-    return Turns(np.column_stack([stamps[:-lag], stamps[lag:]])[good], vectors[good], whitening[good])
+    spans_ns, lasting = np.column_stack([stamps[:-lag], stamps[lag:]]), np.intersect1d(views[0][0], views[-1][0])
+    rays = np.array([seen[np.intersect1d(ids, lasting, return_indices=True)[1]] for ids, seen in views], float)
+    return Turns(spans_ns[good], vectors[good], whitening[good], np.array(stamps), rays)
 
 
 def _follow(camera: Camera, images: Iterable[View]) -> tuple[list[int], list[tuple[Array, Array]]]:
