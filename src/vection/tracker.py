@@ -17,7 +17,6 @@ from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
 from vection.inertial.odometry import InertialOdometry
 from vection.rigid.odometry import RigidOdometry
-from vection.road.odometry import RoadOdometry
 from vection.road.shape import ShapePrior
 from vection.settings import Settings
 
@@ -39,11 +38,15 @@ class Tracker:
         self.method, self.reason = _pick_method(rig, self.settings)
         _check_networks(self.method, self.settings)
         self._stopwatch = Stopwatch()
+        self._road: RoadOdometry | None = None
         self._odometry: InertialOdometry | RigidOdometry | RoadOdometry
         if rig.imu and self.method == "inertial":
             self._odometry = InertialOdometry(rig, rig.imu, self.settings, self._stopwatch)
         elif rig.camera_height_m and self.method == "road":
-            self._odometry = RoadOdometry(rig, rig.camera_height_m, self.settings, car_shape, self._stopwatch)
+            from vection.road.odometry import RoadOdometry  # SciPy takes a while to load
+
+            self._road = RoadOdometry(rig, rig.camera_height_m, self.settings, car_shape, self._stopwatch)
+            self._odometry = self._road
         else:
             self._odometry = RigidOdometry(rig, self.settings, self._stopwatch)
         self._record = _Record()
@@ -53,10 +56,10 @@ class Tracker:
         """The estimate for `frame`, from it and earlier frames. A frame that is refused changes nothing."""
         self._stopwatch.start()
         checked = self._checked(frame)
-        if isinstance(self._odometry, RoadOdometry) and (grey := checked.images[0]) is not None:
+        if self._road and (grey := checked.images[0]) is not None:
             given = np.asarray(frame.images[0])
             is_colour = given.dtype == np.uint8 and given.shape[2:] == (3,)
-            checked = self._odometry.with_detections(checked, given if is_colour else grey)
+            checked = self._road.with_detections(checked, given if is_colour else grey)
         estimate = self._odometry.track(checked)
         self._record.add(estimate, self._stopwatch.lap("other"))
         return estimate
@@ -75,8 +78,8 @@ class Tracker:
             if self.rig.imu and isinstance(self._odometry, InertialOdometry):
                 offset_s = self.rig.imu.clock_offset_s + self._odometry.clock_offset_s
                 self._result = replace(self._result, clock_offset_s=offset_s)
-            if isinstance(self._odometry, RoadOdometry):
-                self._result = replace(self._result, cars=self._odometry.cars)
+            if self._road:
+                self._result = replace(self._result, cars=self._road.cars)
         return self._result
 
     def _checked(self, frame: Frame) -> Frame:
