@@ -320,6 +320,7 @@ def test_what_can_be_said_of_bags_that_cannot_be_tracked(real_data, name, facts)
     done = command("check", real_data / "files/bags" / name)
     assert done.exit_code == 1 and done.stderr.splitlines()[-1].startswith("Verdict: It cannot be tracked")
     assert [fact for fact in facts if done.stderr.count(fact) != 1] == []
+    assert done.stderr.splitlines()[-2].startswith("fault")
     assert max(map(len, done.stderr.splitlines())) < 400
 
 

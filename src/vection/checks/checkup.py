@@ -62,8 +62,8 @@ def examine(path: PathLike, **options: Unpack[InputOptions]) -> list[Finding]:
 
 
 def verdict(findings: list[Finding]) -> str:
-    if faults := dict.fromkeys(finding.topic for finding in findings if finding.level == "fault"):
-        return f"It cannot be tracked as it is. Fix what the faults say: {', '.join(faults)}."
+    if faults := sum(finding.level == "fault" for finding in findings):
+        return f"It cannot be tracked as it is. Fix the fault{'s' * (faults > 1)} above."
     sentences = ["It can be tracked."]
     for level, says in {
         "corrected": "`run` corrects",

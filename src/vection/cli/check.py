@@ -20,7 +20,7 @@ def check(
     """Say what a recording holds, whether its calibration fits it, and what to fix."""
     from vection.checks.checkup import examine, verdict
 
-    findings = examine(input, **inputs)
+    findings = sorted(examine(input, **inputs), key=lambda finding: finding.level == "fault")
     trackable = all(finding.level != "fault" for finding in findings)
     for finding in findings:
         say(finding.message, label=f"{finding.level:<9} {finding.topic}", style=STYLES[finding.level])
