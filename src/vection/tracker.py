@@ -3,7 +3,7 @@
 from array import array
 from collections import defaultdict
 from dataclasses import replace
-from typing import get_args
+from typing import TYPE_CHECKING, get_args
 
 import cv2
 import numpy as np
@@ -19,6 +19,9 @@ from vection.inertial.odometry import InertialOdometry
 from vection.rigid.odometry import RigidOdometry
 from vection.road.shape import ShapePrior
 from vection.settings import Settings
+
+if TYPE_CHECKING:
+    from vection.road.odometry import RoadOdometry
 
 MIN_IMU_RATE_HZ = 50
 MIN_BASELINE_M = 0.005
@@ -43,9 +46,9 @@ class Tracker:
         if rig.imu and self.method == "inertial":
             self._odometry = InertialOdometry(rig, rig.imu, self.settings, self._stopwatch)
         elif rig.camera_height_m and self.method == "road":
-            from vection.road.odometry import RoadOdometry  # SciPy takes a while to load
+            from vection.road import odometry  # SciPy takes a while to load
 
-            self._road = RoadOdometry(rig, rig.camera_height_m, self.settings, car_shape, self._stopwatch)
+            self._road = odometry.RoadOdometry(rig, rig.camera_height_m, self.settings, car_shape, self._stopwatch)
             self._odometry = self._road
         else:
             self._odometry = RigidOdometry(rig, self.settings, self._stopwatch)
@@ -146,9 +149,10 @@ def _pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
     if not stereo and method == "inertial":
         return method, f"the rig has one camera and {imu}"
     if not stereo:
+        asked = "any method" if settings.method == "auto" else "`rigid`"
         raise VectionError(
-            f"The rig has one camera and {imu}, which `rigid` cannot use alone. "
-            f"Give a stereo pair or depth; an IMU of {MIN_IMU_RATE_HZ} Hz or more for `inertial`; "
+            f"The rig has one camera and {imu}, which is too little for {asked}. "
+            f"Give a stereo pair or depth for `rigid`; an IMU of {MIN_IMU_RATE_HZ} Hz or more for `inertial`; "
             "or, on a car, --camera-height for `road`."
         )
     first, second = (camera.T_rig_camera[:3, 3] for camera in rig.cameras[:2])

@@ -68,6 +68,16 @@ def test_an_estimate_that_runs_away_is_never_given_out(frames):
         assert np.abs(trajectory.poses[:, :3, 3]).max() < 10
 
 
+@pytest.mark.parametrize("jolt", [40, 150])
+def test_a_jolt_that_the_images_do_not_show_is_a_fresh_start(frames, jolt):
+    struck = spoil(frames, range(50, 54), imu=lambda f: replace(f.imu, accel=f.imu.accel + np.array([jolt, 0, 0])))
+    result = ride(SCENE.rig, struck).result
+    assert "lost" in result.frames["status"][50:62]
+    assert result.frames["status"][-1] == "tracking"
+    assert any("jolt" in warning for warning in result.warnings)
+    assert np.linalg.norm(result.trajectory.poses[-1, :3, 3]) < np.ptp(SCENE.truth.poses[:, :3, 3], axis=0).sum() + 1
+
+
 def test_the_same_input_gives_the_same_result(frames):
     first, second = (ride(SCENE.rig, frames[:50]).result for _ in range(2))
     assert_array_equal(first.trajectory.poses, second.trajectory.poses)

@@ -18,6 +18,7 @@ from vection.settings import ConflictSettings
 COVERED_MATCH_RATIO = 0.2
 MAP_SLACK = np.repeat([1e-3, 2e-3], 3)  # rad and m by which the last state may be off its landmarks
 MAX_SPEED, MAX_SPEED_SIGMA = 350.0, 3.0  # m/s
+JOLT_SPEED, VEHICLE_ACCELERATION = 1.5, 12.0  # m/s and m/s²
 MAX_ACCELERATION = 200.0  # m/s², kept up from one frame to the next
 
 
@@ -89,6 +90,9 @@ class Fusion:
         if not (np.isfinite(window.poses).all() and np.linalg.norm(window.motions[-1, :3]) < MAX_SPEED):
             self.failure = "ran away"
             return
+        if self._is_jolted():
+            self.failure = "jolted"
+            return
         self._publish()
         if self._sorter.one_camera and abs(self._velocity_covariance.trace()) > MAX_SPEED_SIGMA**2:
             self.failure = "scale"
@@ -98,6 +102,10 @@ class Fusion:
         self._sorter.keep_states(len(window.motions))
         self._smoother.keep_up(*self._sound)
         self._imu.forget(int(window.recent_times[0]))
+
+    @property
+    def last_sound_pose(self) -> Array:
+        return self._sound[1][-1]
 
     def settle(self) -> None:
         self._smoother.settle(*self._sound)
@@ -113,6 +121,12 @@ class Fusion:
         """By the paper's test of this frame, or by the groups, which also catch what is slow or small."""
         many = self.moves(rows).sum() > self._settings.max_moving_share * len(rows)
         return self._settings.mode != "off" and (many or self._covered or detection.is_conflict(self._settings))
+
+    def _is_jolted(self) -> bool:
+        """Whether the world was lost just as the IMU felt more than any vehicle around the rig could do."""
+        changes = np.linalg.norm(np.diff(self.window.motions[:, :3], axis=0), axis=1)
+        too_hard = changes > JOLT_SPEED + VEHICLE_ACCELERATION * np.diff(self.window.recent_times) / 1e9
+        return bool(too_hard.any()) and not self.sees_world(self._landmarks.live())
 
     def _trusted(self, rows: Array) -> Array:
         trusted = self._landmarks.labels[rows] == WORLD

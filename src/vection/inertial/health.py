@@ -17,14 +17,14 @@ OBSTACLES: dict[Obstacle, str] = {
     "scale": "one camera cannot find the scale at a steady velocity. Start at rest, or speed up and slow down.",
 }
 
-Failure = Literal["coasted", "ran away", "scale"]
+Failure = Literal["coasted", "ran away", "jolted", "scale"]
 
 
 class Health:
     def __init__(self, settings: InertialSettings) -> None:
         self.alerts = Alerts()
         self._max_coast_s = settings.max_coast_s
-        self._anchored_ns = self._agreed_ns = 0
+        self._anchored_ns = self._agreed_ns = self._latest_ns = 0
 
     def hear(self, t_ns: int, dropped: int, silence_s: float) -> None:
         """Takes note of how the IMU's samples arrive."""
@@ -33,7 +33,10 @@ class Health:
             self._anchored_ns = t_ns
         self.alerts.watch(dropped > 0, t_ns, "IMU samples were out of order or not numbers, and are left out.")
         silent = min(silence_s, seconds) > MAX_SILENCE_S
-        self.alerts.watch(silent, t_ns, "no IMU samples are coming. Check that the IMU and the camera share one clock.")
+        advice = (
+            "Check that the IMU and the camera share one clock" if silence_s > seconds else "The images carry on alone"
+        )
+        self.alerts.watch(silent, t_ns, f"no IMU samples are coming. {advice}.")
 
     def started(self, t_ns: int) -> None:
         self._anchored_ns = self._agreed_ns = t_ns
@@ -47,10 +50,18 @@ class Health:
             self._anchored_ns = t_ns
         if status == "tracking" or not conflict:
             self._agreed_ns = t_ns
+        self._latest_ns = t_ns
+        self._watch_conflict(ENDLESS_CONFLICT_S)
+
+    def finish(self) -> None:
+        """A conflict that the recording does not outlast has had no chance to prove harmless."""
+        self._watch_conflict(PATIENCE_S)
+
+    def _watch_conflict(self, patience_s: float) -> None:
         self.alerts.watch(
-            (t_ns - self._agreed_ns) / 1e9 > ENDLESS_CONFLICT_S,
-            t_ns,
-            f"the whole image has disagreed with the IMU for {ENDLESS_CONFLICT_S:g} s. "
+            (self._latest_ns - self._agreed_ns) / 1e9 > patience_s,
+            self._latest_ns,
+            "the whole image has disagreed with the IMU for seconds, so the IMU alone gives the pose. "
             f"Unless the rig is in a vehicle with no view out, {SUSPECTS}.",
         )
 
@@ -61,6 +72,7 @@ class Health:
         cause = {
             "coasted": f"nothing still was seen for {self._max_coast_s:g} s",
             "ran away": f"the estimate ran away; {SUSPECTS}",
+            "jolted": "the IMU felt a jolt that the images do not bear out; it may have been struck, or saturated",
             "scale": "what gave the one camera its scale has turned out to move",
         }[failure]
         self.alerts.tell(

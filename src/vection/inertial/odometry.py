@@ -87,6 +87,7 @@ class InertialOdometry:
         """The rig's trajectory and the bodies', with hindsight."""
         if self._fusion:
             self._fusion.settle()
+        self._health.finish()
         return self._scenery.finish(Trajectory.of(self._settled))
 
     def _begin(self, status: Status) -> None:
@@ -106,6 +107,7 @@ class InertialOdometry:
     def _give_up(self, fusion: Fusion, t_ns: int, failure: Failure) -> None:
         fusion.settle()
         self._health.lost(t_ns, failure)
+        self._T_odometry_rig = fusion.last_sound_pose
         self._scenery.lose_track()
         self._begin("lost")
 
