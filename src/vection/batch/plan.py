@@ -22,7 +22,7 @@ from vection.run import resolve
 from vection.settings import Settings
 
 FILE_OPTIONS = ("calib", "stamps", "ignore", "detections", "keypoints", "car_shape", "model")
-IN_SETTINGS = {"config", "conflict", *Settings.model_fields}  # the options that only give settings
+IN_SETTINGS = {"config", "conflict", "detector", *Settings.model_fields}  # the options that only give settings
 MAX_NAME_BYTES = 200
 
 
