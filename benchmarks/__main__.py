@@ -4,7 +4,7 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import calibrations, checks, conflict, detectors, keypoints, recordings, rigid, road, speed
+from benchmarks import calibrations, checks, conflict, detectors, keypoints, learned, recordings, rigid, road, speed
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 TABLES = {
@@ -22,6 +22,11 @@ TABLES = {
     "road-length": road.length,
     "keypoints": keypoints.poses,
     "keypoint-pixels": keypoints.pixels,
+    "learned": learned.drift,
+    "learned-faults": learned.robustness,
+    "learned-teachers": learned.teachers,
+    "learned-flow": learned.flow,
+    "learned-synthetic": learned.synthetic,
     "calibrations": calibrations.accuracy,
     "checks": checks.checks,
     "recordings": recordings.forms,

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from vection.data.errors import VectionError
 
-Method = Literal["auto", "inertial", "rigid", "road"]
+Method = Literal["auto", "inertial", "rigid", "road", "learned"]
 ConflictMode = Literal["off", "imu", "selective"]
 Detector = Literal["geometric", "network"]
 
@@ -71,6 +71,11 @@ class RoadSettings(_Section):
     confidences: Confidences = Confidences()
 
 
+class LearnedSettings(_Section):
+    status_update: bool = True
+    """Sec. III-C2: whether the fused motion corrects the IMU's biases, clock and mount while running."""
+
+
 class Settings(_Section):
     """Sections are given as dictionaries: `Settings(conflict={"mode": "imu"})`."""
 
@@ -80,11 +85,13 @@ class Settings(_Section):
     """Whether each estimate has a `mask` of what moves. `vection run` then writes them."""
     model: str | None = None
     """An ONNX file. With the detector `network`, one from `vection train conflict`, in place of the shipped one.
-    With `road`, a YOLO-style car detector, for frames that come without `detections`."""
+    With `road`, a YOLO-style car detector, for frames that come without `detections`.
+    With `learned`, one from `vection train odometry`."""
     conflict: ConflictSettings = ConflictSettings()
     inertial: InertialSettings = InertialSettings()
     rigid: RigidSettings = RigidSettings()
     road: RoadSettings = RoadSettings()
+    learned: LearnedSettings = LearnedSettings()
 
     def __init__(self, /, **values: Any) -> None:
         try:

@@ -3,6 +3,7 @@
 from array import array
 from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 import cv2
@@ -16,6 +17,7 @@ from vection.data.rig import Camera, Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
 from vection.inertial.odometry import InertialOdometry
+from vection.learned.odometry import LearnedOdometry
 from vection.rigid.odometry import RigidOdometry
 from vection.road.shape import ShapePrior
 from vection.settings import Settings
@@ -42,7 +44,7 @@ class Tracker:
         _check_networks(self.method, self.settings)
         self._stopwatch = Stopwatch()
         self._road: RoadOdometry | None = None
-        self._odometry: InertialOdometry | RigidOdometry | RoadOdometry
+        self._odometry: InertialOdometry | RigidOdometry | RoadOdometry | LearnedOdometry
         if rig.imu and self.method == "inertial":
             self._odometry = InertialOdometry(rig, rig.imu, self.settings, self._stopwatch)
         elif rig.camera_height_m and self.method == "road":
@@ -50,6 +52,8 @@ class Tracker:
 
             self._road = odometry.RoadOdometry(rig, rig.camera_height_m, self.settings, car_shape, self._stopwatch)
             self._odometry = self._road
+        elif rig.imu and self.settings.model and self.method == "learned":
+            self._odometry = LearnedOdometry(rig, rig.imu, Path(self.settings.model), self.settings, self._stopwatch)
         else:
             self._odometry = RigidOdometry(rig, self.settings, self._stopwatch)
         self._record = _Record()
@@ -78,7 +82,7 @@ class Tracker:
                 self._odometry.warnings.append(f"Hindsight failed ({error!r}), so the trajectory is the live one.")
             self._stopwatch.lap("smoothing")
             self._result = self._record.result(trajectory, bodies, tuple(self._odometry.warnings), self._stopwatch)
-            if self.rig.imu and isinstance(self._odometry, InertialOdometry):
+            if self.rig.imu and isinstance(self._odometry, InertialOdometry | LearnedOdometry):
                 offset_s = self.rig.imu.clock_offset_s + self._odometry.clock_offset_s
                 self._result = replace(self._result, clock_offset_s=offset_s)
             if self._road:
@@ -129,6 +133,17 @@ def _pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
     if method == "auto":
         method = "inertial" if rate_hz >= MIN_IMU_RATE_HZ and (stereo or not rig.depth) else "rigid"
         method = "road" if method == "rigid" and not (stereo or rig.depth) and rig.camera_height_m else method
+    if method == "learned":
+        if not rig.imu:
+            raise VectionError("The rig has no IMU, which `learned` needs. Give one with --imu, or use another method.")
+        if not settings.model:
+            raise VectionError(
+                "The method `learned` needs a model of this rig. Make one with `vection train odometry`, "
+                "and give it with --model."
+            )
+        if settings.masks or settings.conflict.mode != "selective":
+            raise VectionError("The method `learned` does not tell what moves. Leave out --masks and --conflict.")
+        return method, f"the rig has a camera, {imu} and a model"
     if method == "road":
         if not rig.camera_height_m:
             raise VectionError(
@@ -164,10 +179,10 @@ def _pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
 def _check_networks(method: str, settings: Settings) -> None:
     """A detector or a model that would go unused is refused."""
     if settings.conflict.detector != "network":
-        if settings.model and method != "road":
+        if settings.model and method not in ("road", "learned"):
             raise VectionError(
-                f"--model is for the method `road` or the detector `network`, but the method is `{method}`. "
-                "Give --method road and --camera-height, or --detector network, or leave it out."
+                f"--model is for the method `road` or `learned`, or the detector `network`, but the method is "
+                f"`{method}`. Give one of them with --method or --detector, or leave it out."
             )
     elif method != "inertial":
         raise VectionError(

@@ -1,6 +1,7 @@
 """All the checks of a recording: applied on opening it, or listed by `vection check`."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -39,6 +40,8 @@ def open(path: PathLike, *, check: bool = True, **options: Unpack[InputOptions])
 def open_for(settings: Settings, path: PathLike, check: bool, options: InputOptions) -> Recording:
     """An IMU that these settings leave unused is not checked."""
     contents = survey(path, **options)
+    if settings.method == "learned":
+        contents = replace(contents, cameras=contents.cameras[:1], depth=None)
     recording = Recording(contents, options)
     if not check:
         return recording

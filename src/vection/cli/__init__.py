@@ -74,6 +74,7 @@ register(demo)
 register(simulate)
 register(label)
 app.add_typer(train.group, name="train")
+register(train.odometry, train.group)
 register(train.keypoints, train.group)
 register(train.conflict, train.group)
 

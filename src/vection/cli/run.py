@@ -17,7 +17,7 @@ def run(
     ),
     method: Annotated[
         str | None,
-        Option(metavar="auto|inertial|rigid|road", help="How to track. By default it is picked from the rig."),
+        Option(metavar="auto|inertial|rigid|road|learned", help="How to track. By default it is picked from the rig."),
     ] = None,
     config: Annotated[Path | None, Option(metavar="FILE", help="Settings, as TOML or YAML.")] = None,
     conflict: Annotated[
@@ -41,7 +41,7 @@ def run(
         Option(
             metavar="FILE",
             help="With --detector network, your own weights. With `road`, a YOLO-style ONNX detector, in place of "
-            "--detections.",
+            "--detections. With `learned`, what `vection train odometry` wrote.",
         ),
     ] = None,
     car_shape: Annotated[
@@ -81,6 +81,8 @@ def run(
     summary, folder = job.summary, job.out or out
     warn(result.warnings)
     found = f"{summary['conflict_frames']} are in conflict. Moving bodies: {len(result.bodies)}"
+    if job.tracker.method == "learned":
+        found = f"{(result.frames['status'] == 'inertial_only').sum()} of those are from the IMU alone"
     if job.tracker.method == "road":
         parked, seen = sum(car.parked for car in result.cars.values()), result.frames["road_seen"].sum()
         found = f"{seen:.0f} show the road. Cars: {len(result.cars) - parked} moving, {parked} parked"

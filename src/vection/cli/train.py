@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, Typer
 
 from vection.cli.console import progress, say, warn
-from vection.cli.inputs import with_input_flags
+from vection.cli.inputs import NoCheck, with_input_flags
 from vection.data.errors import VectionError
 from vection.data.extras import require_extra
 
@@ -20,6 +20,47 @@ Steps = Annotated[int, Option(metavar="N", min=1, help="How many batches to lear
 Seed = Annotated[int, Option(metavar="N", min=0, max=2**32 - 1, help="Fixes everything that is random.")]
 Device = Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where to train; `auto` takes a GPU if there is one.")]
 Resume = Annotated[bool, Option("--resume", help="Go on from the checkpoint of a training that was stopped.")]
+
+
+@with_input_flags
+def odometry(
+    recordings: Annotated[list[Path], Argument(metavar="RECORDING...", help="Of one rig, with stereo and an IMU.")],
+    out: Out,
+    preset: Annotated[
+        str, Option(metavar="small|paper", help="`small` learns in minutes; `paper` needs a GPU and hours of data.")
+    ] = "small",
+    teacher: Annotated[
+        str, Option(metavar="auto|inertial|rigid|icp", help="What gives the stereo motions: a method, or ICP.")
+    ] = "auto",
+    stereo_model: Annotated[
+        Path | None, Option(metavar="FILE", help="An ONNX stereo network, in place of semi-global matching.")
+    ] = None,
+    cache: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to keep what stereo teaches. By default, MODEL.supervision.")
+    ] = None,
+    steps: Steps = 2000,
+    seed: Seed = 0,
+    device: Device = "auto",
+    resume: Resume = False,
+    no_check: NoCheck = False,
+    **inputs: Any,
+) -> None:
+    """Train the model of --method learned on a rig's own stereo recordings. It needs no ground truth."""
+    require_extra("train")
+    import vection
+    from vection.training.loop import check_out
+    from vection.training.odometry import OdometryTask, checked_preset
+    from vection.training.supervision import supervisions
+
+    size = checked_preset(preset)
+    check_out(out, resume)
+    opened = [vection.open(path, check=not no_check, **inputs) for path in recordings]
+    taught = supervisions(opened, teacher, stereo_model)
+    for one in taught:
+        with progress("Matching stereo", len(one.recording)) as advance:
+            one.prepare(cache or out.with_name(f"{out.name}.supervision"), advance)
+        warn(one.recording.warnings)
+    _train(OdometryTask(taught, size), out, steps, seed, device, resume)
 
 
 def keypoints(out: Out, steps: Steps = 7500, seed: Seed = 0, device: Device = "auto", resume: Resume = False) -> None:

@@ -27,7 +27,10 @@ Scores = dict[str, float]
 
 
 class Task(Protocol):
-    """What one network is, and what it learns from. It may bring its own `optimisers` function."""
+    """What one network is, and what it learns from.
+
+    It may bring its own `optimisers` function, `metadata` for the model, and an `exported_batch` of 1.
+    """
 
     job: str
     rate: float
@@ -76,7 +79,8 @@ class Training:
         except KeyboardInterrupt as interrupt:
             interrupt.add_note("The same command with --resume goes on from the last checkpoint.")
             raise
-        export(self.network, unseen[0][: self._task.inputs], self._task.job, self._out)
+        example = [one[: getattr(self._task, "exported_batch", None)] for one in unseen[0][: self._task.inputs]]
+        export(self.network, example, self._task.job, self._out, **getattr(self._task, "metadata", {}))
         self.checkpoint.unlink()
 
     def _learn(self) -> None:

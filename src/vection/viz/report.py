@@ -25,6 +25,11 @@ from vection.viz.wireframes import KMH_PER_MPS, Wireframe, caption_corners
 
 UNSURE_COLOUR = "#e9edf2"
 CAR_COLUMNS = ("", "", "In view [s]", "Mean [km/h]", "Top [km/h]", "Length [m]", "Width [m]", "Height [m]", "Score")
+UNUSED_SETTINGS = {
+    "conflict": {"road", "learned"},
+    "road": {"conflict", "inertial", "rigid", "learned"},
+    "learned": {"conflict", "rigid", "road"},
+}
 
 
 def render_report(
@@ -39,25 +44,28 @@ def render_report(
     first_ns, path, method = int(result.frames["t_ns"][0]), PurePath(summary["input"]), summary["method"]
     if road := method == "road":
         drawn = {"above": charts.birds_eye(), "timeline": charts.traffic()}
+    elif method == "learned":
+        drawn = {"above": charts.from_above()}
     else:
         drawn = {"above": charts.from_above(), "timeline": charts.timeline(conflict)}
         drawn |= {"motion": charts.bodies()} if result.bodies else {}
     drawn["position"] = charts.over_time()
-    sections = _template("report_road.html" if road else "report_conflict.html").substitute(
+    kind = method if method in ("road", "learned") else "conflict"
+    sections = _template(f"report_{kind}.html").substitute(
         truth_note="The truth is fitted rigidly onto the revised path." if comparisons else "",
         bodies=_cars(result, first_ns) if road else _bodies(result, first_ns),
         snapshots="".join(_snapshot(snapshot, first_ns, road) for snapshot in snapshots),
     )
-    unused = {"conflict", "inertial", "rigid"} if road else {"road"}
+    unused = UNUSED_SETTINGS[kind]
     texts = {
         "name": path.parent.name if path.name in ("mav0", "recording") else path.name,
         "input": str(path),
-        "about": f"vection {summary['version']} · {method}" + ("" if road else f" · conflict: {conflict['mode']}"),
+        "about": f"vection {summary['version']} · {method}" + f" · conflict: {conflict['mode']}" * (kind == "conflict"),
         "timing_note": f"Milliseconds per frame. The whole run took {summary['timing']['wall_s']:.1f} s.",
     }
     return _template("report.html").substitute(
         {key: escape(text) for key, text in texts.items()},
-        cards=_cards(result, comparisons, road),
+        cards=_cards(result, comparisons, kind),
         warnings=_warnings(result.warnings),
         method_sections=sections,
         stages=_stages(result.timing),
@@ -71,8 +79,8 @@ def _template(name: str) -> Template:
     return Template((files("vection.viz") / name).read_text("utf-8"))
 
 
-def _cards(result: Result, comparisons: Sequence[Comparison], road: bool) -> str:
-    t_ns, conflict, cards = result.frames["t_ns"], result.frames["conflict"], []
+def _cards(result: Result, comparisons: Sequence[Comparison], kind: str) -> str:
+    t_ns, conflict, cards, road = result.frames["t_ns"], result.frames["conflict"], [], kind == "road"
     if comparisons:
         revised, live = comparisons
         cards.append(("Position error (ATE)", _length(revised.ate_m), f"live: {_length(live.ate_m)}"))
@@ -89,7 +97,7 @@ def _cards(result: Result, comparisons: Sequence[Comparison], road: bool) -> str
     if road:
         parked = sum(car.parked for car in result.cars.values())
         cards.append(("Cars", str(len(result.cars)), f"{len(result.cars) - parked} moving, {parked} parked"))
-    else:
+    elif kind == "conflict":
         note = f"{stretches} stretch{'' if stretches == 1 else 'es'}"
         cards.append(("In conflict", share(conflict.sum(), len(t_ns)), note))
     cards.append(("Time per frame", f"{result.timing.mean_ms:.1f} ms", f"95 % within {result.timing.p95_ms:.1f} ms"))

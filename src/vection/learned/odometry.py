@@ -1,0 +1,126 @@
+"""The learned method's step: Fig. 2 (a) of DeepVIO."""
+
+from pathlib import Path
+
+import numpy as np
+
+from vection.data.alerts import Alerts
+from vection.data.estimate import Estimate
+from vection.data.estimate import Status as Tracking
+from vection.data.frame import Frame
+from vection.data.result import Trajectory
+from vection.data.rig import Imu, Rig
+from vection.data.stopwatch import Stopwatch
+from vection.geometry import Array
+from vection.learned.chain import Chain
+from vection.learned.model import Model, Sensors
+from vection.learned.pairs import FOUND, Pair
+from vection.learned.readings import Readings
+from vection.learned.status import CALIBRATION, CLOCK, DOWN, MOUNT, SCALE, VELOCITY, Prediction, Status
+from vection.learned.view import Viewfinder
+from vection.settings import Settings
+
+MIN_FOUND_SHARE = 0.04  # of the cells
+START_S = 0.25  # of images, before the velocity is worth a pose
+MAX_STEP_S = 5.0  # between frames; a longer gap is not bridged
+
+
+class LearnedOdometry:
+    def __init__(self, rig: Rig, imu: Imu, model: Path, settings: Settings, stopwatch: Stopwatch) -> None:
+        self._model, self._camera, self._settings, self._stopwatch = Model(model), rig.cameras[0], settings, stopwatch
+        self._card = card = self._model.card
+        self._viewfinder, self._imu = Viewfinder(self._camera, card.view), Readings(imu, settings.inertial)
+        self._alerts, self._chain, self._calibration = Alerts(), Chain(), np.array(card.calibration)
+        self.warnings = self._alerts.warnings
+        if differences := Sensors.of(rig).differences(card.sensors):
+            self._calibration *= 0
+            self.warnings.append(
+                f"The model was trained for another rig: {'; '.join(differences)}. "
+                "For the best accuracy, train one on this rig with `vection train odometry`."
+            )
+        self._status: Status | None = None
+        self._image: Array | None = None
+        self._seen_s = self._blind_s = 0.0
+        self._waiting: Tracking | None = "starting"
+
+    def track(self, frame: Frame) -> Estimate:
+        self._listen(frame)
+        earlier, given = self._image, frame.images[0]
+        self._image = image = None if given is None else self._viewfinder(given, frame.ignore)
+        if self._status is None or frame.t_ns - self._status.t_ns > MAX_STEP_S * 1e9:
+            return self._restart(frame.t_ns)
+        seconds = (frame.t_ns - self._status.t_ns) / 1e9
+        predicted = Prediction(self._status, self._imu, frame.t_ns)
+        self._stopwatch.lap("imu")
+
+        pair, found = self._compare(earlier, image, predicted.motion[:3])
+        self._stopwatch.lap("tracking")
+        if pair is None:
+            step, self._status = predicted.coast()
+            self._blind_s += seconds
+        else:
+            inputs = pair, predicted.readings, predicted.motion, predicted.covariance, predicted.noise
+            _, _, fused, covariance = self._model(*inputs)
+            self._stopwatch.lap("network")
+            step, self._status = predicted.update(fused, covariance)
+            self._seen_s, self._blind_s = self._seen_s + seconds, 0
+        if not self._settings.learned.status_update:
+            self._status = self._status.sure_of(CALIBRATION)
+        return self._report(self._status, step, found)
+
+    def finish(self) -> tuple[Trajectory, dict[int, Trajectory]]:
+        return self._chain.revised(), {}
+
+    @property
+    def clock_offset_s(self) -> float:
+        return float(self._status.values[CLOCK]) if self._status else 0.0
+
+    def _listen(self, frame: Frame) -> None:
+        t_ns = frame.t_ns
+        self._alerts.seconds(t_ns)
+        self._imu.forget(self._status.t_ns if self._status else t_ns)
+        if self._imu.add(frame.imu):
+            self._alerts.tell(t_ns, "IMU samples that are not numbers, or not in order, were left out.")
+        silent = self._status is not None and self._imu.is_silent(t_ns)
+        self._alerts.watch(silent, t_ns, "The IMU is silent, so the images go on alone, at the scale of the training.")
+
+    def _compare(self, earlier: Array | None, later: Array | None, turn: Array) -> tuple[Array | None, float]:
+        """The networks' input, unless too little is in both images; and the share that is."""
+        if earlier is None or later is None:
+            return None, 0.0
+        pair = Pair(self._card.view, earlier, later, turn)
+        cells = pair.cells()
+        if (found := float(cells[FOUND].mean())) < MIN_FOUND_SHARE:
+            return None, found
+        return (cells if self._card.preset == "small" else pair.images()), found
+
+    def _restart(self, t_ns: int) -> Estimate:
+        if self._waiting is None:
+            self._alerts.tell(t_ns, "Tracking is lost, for want of images. It starts afresh from the last position.")
+            self._waiting = "lost"
+        card, mount = self._card, self._camera.T_rig_camera
+        status = Status.first(t_ns, self._imu, self._calibration, mount, nearness=card.nearness, speed=card.speed)
+        self._status = status if self._settings.learned.status_update else status.sure_of(CALIBRATION)
+        self._seen_s = self._blind_s = 0
+        return Estimate(t_ns=t_ns, T_world_rig=None, status=self._waiting, figures=_figures(status, 0))
+
+    def _report(self, status: Status, step: Array, found: float) -> Estimate:
+        t_ns, down, figures = status.t_ns, status.values[DOWN], _figures(status, found)
+        can_coast = self._waiting is None and not self._imu.is_silent(t_ns)
+        if self._blind_s > (self._settings.inertial.max_coast_s if can_coast else START_S):
+            return self._restart(t_ns)
+        if self._waiting and self._seen_s < START_S:
+            return Estimate(t_ns=t_ns, T_world_rig=None, status=self._waiting, figures=figures)
+        T_world_rig = self._chain.begin(t_ns, down) if self._waiting else self._chain.extend(t_ns, step, down)
+        self._waiting = None
+        state: Tracking = "inertial_only" if self._blind_s else "tracking"
+        return Estimate(t_ns=t_ns, T_world_rig=T_world_rig, status=state, figures=figures)
+
+
+def _figures(status: Status, found: float) -> dict[str, float]:
+    return {
+        "found_share": found,
+        "velocity_sigma": float(np.sqrt(np.trace(status.covariance[VELOCITY, VELOCITY]))),
+        "scene_scale": float(np.exp(-status.values[SCALE])),
+        "mount_deg": float(np.degrees(np.linalg.norm(status.values[MOUNT]))),
+    }
