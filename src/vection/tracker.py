@@ -18,6 +18,7 @@ from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
 from vection.inertial.odometry import InertialOdometry
 from vection.learned.odometry import LearnedOdometry
+from vection.methods import pick_method
 from vection.rigid.odometry import RigidOdometry
 from vection.road.shape import ShapePrior
 from vection.settings import Settings
@@ -25,8 +26,6 @@ from vection.settings import Settings
 if TYPE_CHECKING:
     from vection.road.odometry import RoadOdometry
 
-MIN_IMU_RATE_HZ = 50
-MIN_BASELINE_M = 0.005
 STATUSES = get_args(Status)
 
 
@@ -40,8 +39,7 @@ class Tracker:
             raise VectionError(f"The settings are a {type(settings).__name__}. Give a vection.Settings.")
         self.rig = rig
         self.settings = settings or Settings()
-        self.method, self.reason = _pick_method(rig, self.settings)
-        _check_networks(self.method, self.settings)
+        self.method, self.reason = pick_method(rig, self.settings)
         self._stopwatch = Stopwatch()
         self._road: RoadOdometry | None = None
         self._odometry: InertialOdometry | RigidOdometry | RoadOdometry | LearnedOdometry
@@ -117,80 +115,6 @@ class Tracker:
         if imu is not None and self.rig.imu and self.rig.imu.clock_offset_s:
             imu = replace(imu, t_ns=imu.t_ns - round(self.rig.imu.clock_offset_s * 1e9))
         return replace(frame, imu=imu, depth=depth, images=grey_images(frame, self.rig))
-
-
-def _pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
-    """The method, and what the rig has for it."""
-    stereo, rate_hz = len(rig.cameras) > 1, rig.imu.rate_hz if rig.imu else 0
-    imu = (
-        f"a {rate_hz:g} Hz IMU"
-        if rate_hz >= MIN_IMU_RATE_HZ
-        else f"an IMU of only {rate_hz:g} Hz"
-        if rate_hz
-        else "no IMU"
-    )
-    method = settings.method
-    if method == "auto":
-        method = "inertial" if rate_hz >= MIN_IMU_RATE_HZ and (stereo or not rig.depth) else "rigid"
-        method = "road" if method == "rigid" and not (stereo or rig.depth) and rig.camera_height_m else method
-    if method == "learned":
-        if not rig.imu:
-            raise VectionError("The rig has no IMU, which `learned` needs. Give one with --imu, or use another method.")
-        if not settings.model:
-            raise VectionError(
-                "The method `learned` needs a model of this rig. Make one with `vection train odometry`, "
-                "and give it with --model."
-            )
-        if settings.masks or settings.conflict.mode != "selective":
-            raise VectionError("The method `learned` does not tell what moves. Leave out --masks and --conflict.")
-        return method, f"the rig has a camera, {imu} and a model"
-    if method == "road":
-        if not rig.camera_height_m:
-            raise VectionError(
-                "The method `road` takes its scale from the camera's height above the road. "
-                "Give it in metres with --camera-height, or as the Rig's `camera_height_m`."
-            )
-        if settings.conflict.mode != "selective":
-            raise VectionError("The method `road` knows movers by their detections. Leave the conflict mode as it is.")
-        return method, f"the rig has a camera {rig.camera_height_m:g} m above the road"
-    if method == "inertial" and rate_hz < MIN_IMU_RATE_HZ:
-        raise VectionError(f"The rig has {imu}, and `inertial` needs {MIN_IMU_RATE_HZ} Hz or more. Use `rigid`.")
-    if method == "rigid" and settings.conflict.mode == "imu":
-        raise VectionError(
-            "The method `rigid` uses no IMU, so the conflict mode cannot be `imu`. Use `selective` or `off`."
-        )
-    if method == "rigid" and rig.depth:
-        return method, f"the rig has depth and {imu}"
-    if not stereo and method == "inertial":
-        return method, f"the rig has one camera and {imu}"
-    if not stereo:
-        asked = "any method" if settings.method == "auto" else "`rigid`"
-        raise VectionError(
-            f"The rig has one camera and {imu}, which is too little for {asked}. "
-            f"Give a stereo pair or depth for `rigid`; an IMU of {MIN_IMU_RATE_HZ} Hz or more for `inertial`; "
-            "or, on a car, --camera-height for `road`."
-        )
-    first, second = (camera.T_rig_camera[:3, 3] for camera in rig.cameras[:2])
-    if np.linalg.norm(first - second) < MIN_BASELINE_M:
-        raise VectionError("The two cameras are calibrated at the same place. Give each its own pose, in metres.")
-    return method, f"the rig has stereo and {imu}"
-
-
-def _check_networks(method: str, settings: Settings) -> None:
-    """A detector or a model that would go unused is refused."""
-    if settings.conflict.detector != "network":
-        if settings.model and method not in ("road", "learned"):
-            raise VectionError(
-                f"--model is for the method `road` or `learned`, or the detector `network`, but the method is "
-                f"`{method}`. Give one of them with --method or --detector, or leave it out."
-            )
-    elif method != "inertial":
-        raise VectionError(
-            f"The detector `network` is told the IMU's motion, so it needs the method `inertial`, not `{method}`. "
-            f"Use --detector geometric, or --method inertial with an IMU of {MIN_IMU_RATE_HZ} Hz or more."
-        )
-    elif settings.conflict.mode == "off":
-        raise VectionError("The conflict mode `off` detects nothing. Use `selective`, or --detector geometric.")
 
 
 def grey_images(frame: Frame, rig: Rig) -> list[Array | None]:

@@ -10,7 +10,7 @@ from vection.io.contents import Contents, ImageStream
 from vection.io.recording import GAP_STEPS, MIN_IMU_GAP_NS
 from vection.io.stamps import rate_hz, usual_step_ns
 from vection.io.warnings import counted
-from vection.tracker import MIN_IMU_RATE_HZ
+from vection.methods import MIN_IMU_RATE_HZ
 
 MAX_OTHERS = 4
 

@@ -8,8 +8,9 @@ from typing import Self
 from vection.data.errors import VectionError
 from vection.io.recording import Recording
 from vection.labelling.editor import Editor
+from vection.methods import MIN_IMU_RATE_HZ
 from vection.settings import Settings
-from vection.tracker import MIN_IMU_RATE_HZ, Tracker
+from vection.tracker import Tracker
 
 SETTINGS = Settings(method="inertial", masks=True)
 

@@ -9,8 +9,9 @@ from vection.data.errors import VectionError
 from vection.inertial.conflict_map import Witness
 from vection.io.labels import PROPOSED, Labels
 from vection.io.recording import Recording
+from vection.methods import MIN_IMU_RATE_HZ
 from vection.settings import Settings
-from vection.tracker import MIN_IMU_RATE_HZ, Tracker, grey_images
+from vection.tracker import Tracker, grey_images
 from vection.training.conflict import Example
 from vection.vision.epipolar import HEIGHT, WIDTH
 

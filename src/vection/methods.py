@@ -1,0 +1,90 @@
+"""Which method a rig gets, and why it cannot have another."""
+
+import numpy as np
+
+from vection.data.errors import VectionError
+from vection.data.rig import Rig
+from vection.settings import Settings
+
+MIN_IMU_RATE_HZ = 50
+MIN_BASELINE_M = 0.005
+
+
+def pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:
+    """The method, and what the rig has for it."""
+    method, reason = _suited(rig, settings)
+    _check_networks(method, settings)
+    return method, reason
+
+
+def _suited(rig: Rig, settings: Settings) -> tuple[str, str]:
+    stereo, rate_hz = len(rig.cameras) > 1, rig.imu.rate_hz if rig.imu else 0
+    imu = (
+        f"a {rate_hz:g} Hz IMU"
+        if rate_hz >= MIN_IMU_RATE_HZ
+        else f"an IMU of only {rate_hz:g} Hz"
+        if rate_hz
+        else "no IMU"
+    )
+    method = settings.method
+    if method == "auto":
+        method = "inertial" if rate_hz >= MIN_IMU_RATE_HZ and (stereo or not rig.depth) else "rigid"
+        method = "road" if method == "rigid" and not (stereo or rig.depth) and rig.camera_height_m else method
+    if method == "learned":
+        if not rig.imu:
+            raise VectionError("The rig has no IMU, which `learned` needs. Give one with --imu, or use another method.")
+        if not settings.model:
+            raise VectionError(
+                "The method `learned` needs a model of this rig. Make one with `vection train odometry`, "
+                "and give it with --model."
+            )
+        if settings.masks or settings.conflict.mode != "selective":
+            raise VectionError("The method `learned` does not tell what moves. Leave out --masks and --conflict.")
+        return method, f"the rig has a camera, {imu} and a model"
+    if method == "road":
+        if not rig.camera_height_m:
+            raise VectionError(
+                "The method `road` takes its scale from the camera's height above the road. "
+                "Give it in metres with --camera-height, or as the Rig's `camera_height_m`."
+            )
+        if settings.conflict.mode != "selective":
+            raise VectionError("The method `road` knows movers by their detections. Leave the conflict mode as it is.")
+        return method, f"the rig has a camera {rig.camera_height_m:g} m above the road"
+    if method == "inertial" and rate_hz < MIN_IMU_RATE_HZ:
+        raise VectionError(f"The rig has {imu}, and `inertial` needs {MIN_IMU_RATE_HZ} Hz or more. Use `rigid`.")
+    if method == "rigid" and settings.conflict.mode == "imu":
+        raise VectionError(
+            "The method `rigid` uses no IMU, so the conflict mode cannot be `imu`. Use `selective` or `off`."
+        )
+    if method == "rigid" and rig.depth:
+        return method, f"the rig has depth and {imu}"
+    if not stereo and method == "inertial":
+        return method, f"the rig has one camera and {imu}"
+    if not stereo:
+        asked = "any method" if settings.method == "auto" else "`rigid`"
+        raise VectionError(
+            f"The rig has one camera and {imu}, which is too little for {asked}. "
+            f"Give a stereo pair or depth for `rigid`; an IMU of {MIN_IMU_RATE_HZ} Hz or more for `inertial`; "
+            "or, on a car, --camera-height for `road`."
+        )
+    first, second = (camera.T_rig_camera[:3, 3] for camera in rig.cameras[:2])
+    if np.linalg.norm(first - second) < MIN_BASELINE_M:
+        raise VectionError("The two cameras are calibrated at the same place. Give each its own pose, in metres.")
+    return method, f"the rig has stereo and {imu}"
+
+
+def _check_networks(method: str, settings: Settings) -> None:
+    """A detector or a model that would go unused is refused."""
+    if settings.conflict.detector != "network":
+        if settings.model and method not in ("road", "learned"):
+            raise VectionError(
+                f"--model is for the method `road` or `learned`, or the detector `network`, but the method is "
+                f"`{method}`. Give one of them with --method or --detector, or leave it out."
+            )
+    elif method != "inertial":
+        raise VectionError(
+            f"The detector `network` is told the IMU's motion, so it needs the method `inertial`, not `{method}`. "
+            f"Use --detector geometric, or --method inertial with an IMU of {MIN_IMU_RATE_HZ} Hz or more."
+        )
+    elif settings.conflict.mode == "off":
+        raise VectionError("The conflict mode `off` detects nothing. Use `selective`, or --detector geometric.")
