@@ -86,7 +86,7 @@ def test_bad_settings_say_what_to_do(tmp_path):
     for own_rig, settings, message in [
         (rig, {"conflict": NETWORK, "model": str(cut)}, "Give a whole .onnx file"),
         (rig, {"conflict": NETWORK, "model": str(keypoints.SHIPPED)}, "Give a model for 'conflict'"),
-        (rig, {"model": str(SHIPPED)}, "or --detector network"),
+        (rig, {"model": str(SHIPPED)}, "or the detector `network`"),
         (rig, {"conflict": NETWORK | {"mode": "off"}}, "detects nothing"),
         (replace(rig, imu=None), {"conflict": NETWORK}, "with an IMU of 50 Hz"),
         (rig, {"conflict": {"detector": "net"}}, "'geometric' or 'network'"),
