@@ -29,7 +29,7 @@ from vection.simulation import Scene, save
 
 KEPT = Path(tempfile.gettempdir(), "vection-learned")
 TRAINED_S = {"flight": 40, "mh01": 10, "drive-0005": 10}
-STEPS_PER_SECOND = 50  # the default, for 40 s
+STEPS = 1000  # the default
 METHODS = {
     "`learned`": {},
     "without the status update": {"learned": {"status_update": False}},
@@ -168,8 +168,7 @@ def _supervision(recording: vection.Recording, teacher: str = "auto", cache: Pat
     return taught
 
 
-def _model(name: str, steps: int | None = None) -> Path:
-    steps = steps or STEPS_PER_SECOND * TRAINED_S[name]
+def _model(name: str, steps: int = STEPS) -> Path:
     if not (path := KEPT / f"{name}-{steps}.onnx").exists():
         from vection.training.loop import Training
         from vection.training.odometry import OdometryTask

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from vection.data.frame import ImuSamples
 from vection.geometry.poses import difference, invert, pose, so3_exp, so3_log
 from vection.learned.chain import Chain
 from vection.learned.readings import Readings
@@ -61,3 +62,14 @@ def test_a_tilted_start_is_levelled_gently_and_wholly_in_hindsight():
     tilts = np.degrees(np.linalg.norm(so3_log(np.array(live)[:, :3, :3].copy()), axis=1))
     assert tilts[0] == pytest.approx(2) and tilts[-1] < 1e-6 and np.abs(np.diff(tilts)).max() < 0.021
     assert np.ptp(chain.revised().poses[:, 2, 3]) < 1e-3 < 0.1 < np.ptp(np.array(live)[:, 2, 3])
+
+
+def test_vibration_makes_sparse_samples_doubtful_but_not_dense_ones():
+    def sigma(period_ns, shaking):
+        imu, t_ns = Readings(SCENE.rig.imu, InertialSettings()), np.arange(0, 10**9, period_ns)
+        accel = np.random.default_rng(0).normal([0, 0, 9.81], shaking, (len(t_ns), 3))
+        imu.add(ImuSamples(t_ns=t_ns, gyro=0 * accel, accel=accel))
+        return np.sqrt(imu.integrate(500_000_000, 600_000_000, np.zeros(7)).covariance[8, 8])
+
+    assert sigma(5_000_000, 1) == pytest.approx(sigma(5_000_000, 0), rel=0.01)
+    assert sigma(50_000_000, 1) > 5 * sigma(50_000_000, 0)

@@ -38,7 +38,7 @@ def odometry(
     cache: Annotated[
         Path | None, Option(metavar="DIR", help="Where to keep what stereo teaches. By default, MODEL.supervision.")
     ] = None,
-    steps: Steps = 2000,
+    steps: Steps = 1000,
     seed: Seed = 0,
     device: Device = "auto",
     resume: Resume = False,

@@ -88,7 +88,7 @@ class OdometryTask:
             said, truth = network.opinion(*inputs), truth * network.to_px
             size = 1 + _length(truth[:, 3:]) / 2
             flow = _mean(_length(said.flow - maps[:, :2].nan_to_num()), _still(maps))  # Eq. 11
-            imu, vio = (_motion_error(motion, truth) for motion in (said.imu, said.fused))  # Eq. 12 and 13
+            imu, vio = (_motion_error(motion, truth) for motion in (said.imu, said.fused()))  # Eq. 12 and 13
             total = ((flow + imu + vio) / size).mean() + 0.1 * _surprise(said, truth).mean()
             return total + _cells_surprise(said, maps, self.card.nearness).mean() if said.cells else total
 
@@ -98,7 +98,7 @@ class OdometryTask:
         *inputs, truth, maps = batch
         said, truth, flow = network.opinion(*inputs), truth * network.to_px, maps[:, :2].nan_to_num()
         errors = {"flow": _mean(_length(said.flow - flow), _still(maps))}
-        errors |= {"IMU": _motion_error(said.imu, truth), "fused": _motion_error(said.fused, truth)}
+        errors |= {"IMU": _motion_error(said.imu, truth), "fused": _motion_error(said.fused(), truth)}
         return {f"{name} error": values.median().item() for name, values in errors.items()}
 
     def _new_lesson(self, seed: int, number: int) -> list[Array]:

@@ -15,6 +15,9 @@ from vection.learned.pairs import CHANNELS, FLOW, FOUND, GRAIN, QUALITY, SLOPES
 from vection.training.disparity import STRIDE
 from vection.training.ego_motion import fit_motion, flow_field, weigh
 
+LASTING_FRAMES = 8
+"""A lesson is one pair, but in a run a misjudged scene stays in view, and its error must not count as news."""
+
 
 class Opinion(NamedTuple):
     """Motions are in pixels, as in `ego_motion`."""
@@ -22,13 +25,17 @@ class Opinion(NamedTuple):
     flow: Tensor
     imu: Tensor
     """IMU-se3."""
+    prior: Tensor
+    prior_covariance: Tensor
     seen: Tensor
     covariance: Tensor
-    """Of `seen`."""
-    fused: Tensor
-    """VIO-se3."""
+    """Of `seen`, which is FC-Fusion's."""
     cells: tuple[Tensor, Tensor, Tensor, Tensor] | None = None
     """The flow that was solved, its whitening, and the logarithms of the expected nearness and of its spread."""
+
+    def fused(self, frames: float = 1) -> Tensor:
+        """VIO-se3, if the images make the same error for that many frames."""
+        return weigh(self.prior, self.prior_covariance, self.seen, frames * self.covariance)
 
 
 class Odometry(nn.Module):
@@ -50,7 +57,8 @@ class Odometry(nn.Module):
         self, pair: Tensor, readings: Tensor, motion: Tensor, covariance: Tensor, noise: Tensor
     ) -> list[Tensor]:
         said, to_px = self.opinion(pair, readings, motion, covariance, noise), self.to_px
-        return [said.flow, said.imu / to_px, said.fused / to_px, said.covariance / to_px / to_px[:, None]]
+        lasting = LASTING_FRAMES * said.covariance / to_px / to_px[:, None]
+        return [said.flow, said.imu / to_px, said.fused(LASTING_FRAMES) / to_px, lasting]
 
 
 class LstmImu(nn.Module):
@@ -118,7 +126,7 @@ class Small(Odometry):
             6, device=pair.device
         )
         cells = flow, whitening, log_near, log_spread
-        return Opinion(dense.view_as(slid), imu, seen, spread, weigh(imu, covariance, seen, spread), cells)
+        return Opinion(dense.view_as(slid), imu, imu, covariance, seen, spread, cells)
 
 
 class Paper(Odometry):
@@ -155,7 +163,7 @@ class Paper(Odometry):
         said = self.fc_fusion(torch.cat([imu / 10, off.flatten(1)], dim=1))
         seen = 10 * said[:, :6] + torch.cat([motion[:, :3], torch.zeros_like(motion[:, :3])], dim=1)
         spread = torch.exp(8 * torch.tanh(said[:, 6:, None] / 8)) * torch.eye(6, device=pair.device)
-        return Opinion(flow, imu, seen, spread, weigh(motion, covariance, seen, spread))
+        return Opinion(flow, imu, motion, covariance, seen, spread)
 
 
 def _fully_connected(widths: list[int], dropouts: int) -> nn.Sequential:
