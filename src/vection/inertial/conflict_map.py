@@ -15,8 +15,9 @@ from vection.vision.network import Network
 
 JOB = "conflict"
 SHIPPED = Path(__file__).with_name("conflict.onnx")
-AGES_NS = (95_000_000, 495_000_000)
-"""The least ages of the two earlier images. The first hides little behind a mover, and the second shows a slow one."""
+AGES_NS = (95_000_000, 245_000_000)
+"""The least ages of the two earlier images. The first hides little behind a mover, and the second shows a slow one.
+An older second, such as training has, shows hardly more, and what a mover has uncovered since is taken to move."""
 KEPT_NS = 1_000_000_000
 RENEWED_NS = 70_000_000
 """The network is run again after this long. Until then, optical flow carries its map, at a tenth of the cost."""
