@@ -48,7 +48,7 @@ def optimise(drive: Drive, courses: Mapping[int, Course], trust: Confidences) ->
         for factor in factors:
             graph.add(factor)
     parameters = gtsam.LevenbergMarquardtParams()
-    parameters.setMaxIterations(7)  # later steps only nudge outliers, and a long drive always has some
+    parameters.setMaxIterations(7)  # a drive of 30 s has settled after six
     parameters.setRelativeErrorTol(1e-3)
     solved = gtsam.LevenbergMarquardtOptimizer(graph, values, parameters).optimize()
     poses = np.array([solved.atPose3(key).matrix() for key in range(solved.size())])
