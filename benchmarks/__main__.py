@@ -32,7 +32,6 @@ TABLES = {
     "recordings": recordings.forms,
     "bags": recordings.memory,
     "speed": speed.stages,
-    "length": speed.length,
 }
 
 if __name__ == "__main__":

@@ -1,20 +1,14 @@
 """Time per frame. Run it on a quiet machine."""
 
 import os
-import resource
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 
 import vection
 from benchmarks import cases
 from benchmarks.cases import Table
-from vection.simulation import Scene
 
 RUNS = 5
 
@@ -58,26 +52,3 @@ def _stage_times(case: cases.Case, counted: np.ndarray) -> dict[str, float]:
         for stage, seconds in tracker._stopwatch.seconds.items() if counts else ():
             spent[stage] = spent.get(stage, 0) + 1000 * (seconds - before.get(stage, 0)) / counted.sum()
     return spent | {"smoothing": tracker.finish().timing.stages_ms["smoothing"]}
-
-
-def length() -> Table:
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        rows = list(pool.map(_long_run, ["room", "aboard"]))
-    return [["Scene", "10-30 s [ms]", "160-180 s [ms]", "Memory at 30 s [MB]", "at 180 s [MB]"], *rows]
-
-
-def _long_run(name: str) -> list[str]:
-    scene = Scene(name, seconds=180, size=(376, 240))
-    tracker, times, sizes = vection.Tracker(scene.rig), [], []
-    for frame in scene:
-        began = perf_counter()
-        tracker.track(frame)
-        times.append(1000 * (perf_counter() - began))
-        sizes.append(int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20)
-    return [
-        name,
-        f"{np.mean(times[200:600]):.1f}",
-        f"{np.mean(times[-400:]):.1f}",
-        f"{sizes[600]:.0f}",
-        f"{sizes[-1]:.0f}",
-    ]
