@@ -16,7 +16,7 @@ from vection.road.car_view import View
 from vection.road.keypoints import KeypointFinder
 from vection.road.shape import TOLERANCE, ShapePrior
 from vection.road.shape_fit import CarFitter
-from vection.training.car_pictures import detect, render
+from vection.training.cars.pictures import detect, render
 
 DRIVES = ("0000", "0003", "0004")
 RENDERS = 500

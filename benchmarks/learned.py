@@ -106,7 +106,7 @@ def teachers() -> Table:
 
 
 def flow() -> Table:
-    from vection.training.clouds import at_cells, synthetic_flow
+    from vection.training.odometry.clouds import at_cells, synthetic_flow
 
     table = [["Case", "Size of the flow", "Slid patches", "CNN-Flow", "Share of cells found"]]
     for name in _names():
@@ -126,8 +126,8 @@ def flow() -> Table:
 
 def synthetic() -> Table:
     """Only the simulator knows the true flow."""
-    from vection.training.clouds import synthetic_flow
-    from vection.training.disparity import STRIDE
+    from vection.training.odometry.clouds import synthetic_flow
+    from vection.training.odometry.disparity import STRIDE
 
     table = [["Simulated scene", "Size of the flow", "Error", "Share of still pixels kept", "Of moving pixels kept"]]
     for name in ("room", "carried"):
@@ -161,7 +161,7 @@ def _open(name: str, **options: object) -> vection.Recording:
 
 
 def _supervision(recording: vection.Recording, teacher: str = "auto", cache: Path = KEPT):
-    from vection.training.supervision import supervisions
+    from vection.training.odometry.supervision import supervisions
 
     (taught,) = supervisions([recording], teacher)
     taught.prepare(cache)
@@ -171,7 +171,7 @@ def _supervision(recording: vection.Recording, teacher: str = "auto", cache: Pat
 def _model(name: str, steps: int = STEPS) -> Path:
     if not (path := KEPT / f"{name}-{steps}.onnx").exists():
         from vection.training.loop import Training
-        from vection.training.odometry import OdometryTask
+        from vection.training.odometry.task import OdometryTask
 
         task = OdometryTask([_supervision(_open(name, end=TRAINED_S[name]))])
         resume = path.with_name(f"{path.name}.checkpoint").exists()

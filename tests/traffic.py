@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from vection.road.car_view import View
-from vection.simulation.car_painting import bounding_box
+from vection.simulation.cars.painting import bounding_box
 
 INTRINSICS = np.array([500.0, 700, 400, 190])  # squashed
 SIZE = (800, 380)

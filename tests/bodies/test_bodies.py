@@ -9,8 +9,9 @@ from rides import SMALL, error_m, ride
 from vection import Anchor, VectionError
 from vection.bodies.landmarks import Landmarks
 from vection.geometry.poses import invert, transform
-from vection.simulation import SCENES, Overlay, Scene, rooms
+from vection.simulation import SCENES, Overlay, Scene
 from vection.simulation.motion import place
+from vection.simulation.scenes import rooms
 
 
 @cache

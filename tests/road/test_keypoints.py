@@ -8,10 +8,10 @@ from vection.road.car_view import View
 from vection.road.keypoints import CROP_SIDE, CROP_SPAN, KeypointFinder, crop
 from vection.road.shape import TOLERANCE, ShapePrior
 from vection.road.shape_fit import CarFitter
-from vection.simulation.car_looks import random_looks
-from vection.simulation.car_painting import Light, bounding_box, paint
-from vection.simulation.cars import Car
-from vection.training.car_pictures import detect, render
+from vection.simulation.cars.looks import random_looks
+from vection.simulation.cars.model import Car
+from vection.simulation.cars.painting import Light, bounding_box, paint
+from vection.training.cars.pictures import detect, render
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 from traffic import INTRINSICS, pixels, placed
 
 from vection.road.shape import MIRRORED, WIREFRAME, ShapePrior, hull
-from vection.simulation.car_painting import bounding_box
-from vection.simulation.cars import Car
-from vection.training.car_prior import learn_prior
+from vection.simulation.cars.model import Car
+from vection.simulation.cars.painting import bounding_box
+from vection.training.cars.prior import learn_prior
 
 PRIOR = ShapePrior.shipped()
 

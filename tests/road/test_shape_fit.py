@@ -11,7 +11,7 @@ from traffic import HEIGHT_M, errors, exact_view, placed
 from vection.road.car_view import POSE, ViewCost
 from vection.road.shape import ShapePrior
 from vection.road.shape_fit import CarFitter
-from vection.simulation.cars import KINDS, Car
+from vection.simulation.cars.model import KINDS, Car
 
 PRIOR = ShapePrior.shipped()
 ESTATE = Car.random(np.random.default_rng(1), "estate")

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 from traffic import INTRINSICS, SIZE, placed
 
 from vection import _native
-from vection.simulation.car_looks import random_looks
-from vection.simulation.car_painting import Light, bounding_box, paint
-from vection.simulation.cars import KINDS, Car
+from vection.simulation.cars.looks import random_looks
+from vection.simulation.cars.model import KINDS, Car
+from vection.simulation.cars.painting import Light, bounding_box, paint
 
 
 def painted(car, T_camera_car):

@@ -14,7 +14,7 @@ from vection.io.calibration import read_calibration
 from vection.io.trajectories import read_trajectory
 from vection.io.warnings import Warnings
 from vection.simulation import Drive
-from vection.simulation.traffic import CROSSING, HALF_WHEELBASE_M, LEADER
+from vection.simulation.drives.traffic import CROSSING, HALF_WHEELBASE_M, LEADER
 
 
 def speeds(trajectory):

@@ -9,9 +9,11 @@ from typer.testing import CliRunner
 
 from vection.cli import app
 from vection.inertial.conflict_map import JOB, SHIPPED
-from vection.training import conflict, conflict_scenes, loop
-from vection.training.conflict import ConflictTask, Example
-from vection.training.conflict_networks import epipolar_constraint
+from vection.training import loop
+from vection.training.conflict import scenes as conflict_scenes
+from vection.training.conflict import task as conflict
+from vection.training.conflict.networks import epipolar_constraint
+from vection.training.conflict.task import ConflictTask, Example
 from vection.vision.epipolar import HEIGHT, SHAPES, WIDTH
 from vection.vision.network import Network
 

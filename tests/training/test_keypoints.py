@@ -9,10 +9,11 @@ from typer.testing import CliRunner
 from vection.cli import app
 from vection.road.keypoints import CROP_SIDE, JOB, KeypointFinder
 from vection.road.shape import ShapePrior
-from vection.simulation.car_painting import project
-from vection.training import keypoints, loop
-from vection.training.car_pictures import detect, mirror, render
-from vection.training.keypoints import KeypointTask
+from vection.simulation.cars.painting import project
+from vection.training import loop
+from vection.training.cars import task as keypoints
+from vection.training.cars.pictures import detect, mirror, render
+from vection.training.cars.task import KeypointTask
 from vection.training.optimiser import optimisers
 from vection.vision.network import Network
 

@@ -23,13 +23,14 @@ from vection.io.trajectories import read_trajectory
 from vection.learned.pairs import FLOW, FOUND
 from vection.learned.view import View, Viewfinder
 from vection.simulation import Scene, save
-from vection.training import loop, odometry
-from vection.training.clouds import icp, moving, seed, synthetic_flow
-from vection.training.disparity import STRIDE, StereoDepth, semi_global, stereo_network
-from vection.training.ego_motion import fit_motion, flow_field
-from vection.training.odometry import OdometryTask
-from vection.training.odometry_networks import Paper
-from vection.training.supervision import Supervision, supervisions
+from vection.training import loop
+from vection.training.odometry import task as odometry
+from vection.training.odometry.clouds import icp, moving, seed, synthetic_flow
+from vection.training.odometry.disparity import STRIDE, StereoDepth, semi_global, stereo_network
+from vection.training.odometry.ego_motion import fit_motion, flow_field
+from vection.training.odometry.networks import Paper
+from vection.training.odometry.supervision import Supervision, supervisions
+from vection.training.odometry.task import OdometryTask
 
 SIZE = (256, 160)
 SCENE = Scene("room", seconds=7, size=SIZE)

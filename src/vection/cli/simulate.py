@@ -81,8 +81,8 @@ def simulate(
 
 
 def _drive(kind: str, out: Path, options: dict[str, Any]) -> None:
-    from vection.simulation.drive import Drive
-    from vection.simulation.drive_saving import DETECTIONS, IMAGES, save_drive
+    from vection.simulation.drives.drive import Drive
+    from vection.simulation.drives.saving import DETECTIONS, IMAGES, save_drive
 
     drive = Drive(kind, **options)
     with progress("Simulating", len(drive)) as advance:

@@ -49,8 +49,8 @@ def odometry(
     require_extra("train")
     import vection
     from vection.training.loop import check_out
-    from vection.training.odometry import OdometryTask, checked_preset
-    from vection.training.supervision import supervisions
+    from vection.training.odometry.supervision import supervisions
+    from vection.training.odometry.task import OdometryTask, checked_preset
 
     size = checked_preset(preset)
     check_out(out, resume)
@@ -66,7 +66,7 @@ def odometry(
 def keypoints(out: Out, steps: Steps = 7500, seed: Seed = 0, device: Device = "auto", resume: Resume = False) -> None:
     """Train the network that finds the keypoints of cars, on rendered cars."""
     require_extra("train")
-    from vection.training.keypoints import KeypointTask
+    from vection.training.cars.task import KeypointTask
 
     _train(KeypointTask(), out, steps, seed, device, resume)
 
@@ -95,8 +95,8 @@ def conflict(
     require_extra("train")
     import vection
     from vection.io.labels import read_labels
-    from vection.training.conflict import ConflictTask
-    from vection.training.conflict_recordings import Lessons
+    from vection.training.conflict.recordings import Lessons
+    from vection.training.conflict.task import ConflictTask
     from vection.training.loop import check_out
 
     task, recordings = ConflictTask(recipe), recordings or []

@@ -64,7 +64,7 @@ class ShapePrior:
     @staticmethod
     @cache
     def shipped() -> "ShapePrior":
-        """Learned from the simulator's cars by `training.car_prior`."""
+        """Learned from the simulator's cars by `training.cars.prior`."""
         shapes = np.load(SHIPPED).astype(float)
         return ShapePrior(shapes[0], shapes[1:])
 

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from vection.data.errors import VectionError
-from vection.simulation.truth import Truth
+from vection.simulation.scenes.truth import Truth
 
 FORMAT = 1
 MANIFEST = "truth/simulation.json"

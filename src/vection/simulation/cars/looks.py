@@ -6,7 +6,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from vection.geometry import Array
-from vection.simulation.cars import BELT, BUMPER, FLOOR, FRONT, LEFT, REAR, ROOF, SHOULDER, Car
+from vection.simulation.cars.model import BELT, BUMPER, FLOOR, FRONT, LEFT, REAR, ROOF, SHOULDER, Car
 
 Material = tuple[float, float, float, float]
 """From 0 to 1: how much light it scatters, mirrors, gives off, and lets through."""

@@ -10,8 +10,8 @@ from numpy.random import Generator
 from vection import _native
 from vection.geometry import Array
 from vection.geometry.poses import transform
-from vection.simulation.car_looks import texels
-from vection.simulation.cars import Car
+from vection.simulation.cars.looks import texels
+from vection.simulation.cars.model import Car
 
 MIN_SAMPLES = 64
 """Across a car. One that has fewer pixels is drawn larger and shrunk."""

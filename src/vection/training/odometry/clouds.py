@@ -12,7 +12,7 @@ from vection.geometry import Array
 from vection.geometry.poses import difference, invert, nudge, pose, so3_exp, transform
 from vection.learned.pairs import FLOW, FOUND, Pair
 from vection.learned.view import CELL_PX, View
-from vection.training.disparity import STRIDE
+from vection.training.odometry.disparity import STRIDE
 
 ITERATIONS = 5
 MIN_MATCHES = 20

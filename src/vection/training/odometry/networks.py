@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
 from vection.learned.pairs import CHANNELS, FLOW, FOUND, GRAIN, QUALITY, SLOPES
-from vection.training.disparity import STRIDE
-from vection.training.ego_motion import fit_motion, flow_field, weigh
+from vection.training.odometry.disparity import STRIDE
+from vection.training.odometry.ego_motion import fit_motion, flow_field, weigh
 
 LASTING_FRAMES = 8
 """A lesson is one pair, but in a run a misjudged scene stays in view, and its error must not count as news."""

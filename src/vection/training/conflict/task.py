@@ -13,8 +13,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from vection.geometry import Array
 from vection.inertial.conflict_map import JOB, SHIPPED
 from vection.simulation.options import check_choice
-from vection.training.conflict_networks import ConflictNetwork, CueNetwork, PaperNetwork
-from vection.training.conflict_scenes import moment
+from vection.training.conflict.networks import ConflictNetwork, CueNetwork, PaperNetwork
+from vection.training.conflict.scenes import moment
 from vection.training.loop import VALIDATION_SEED, Batch, Scores
 from vection.training.optimiser import optimisers
 from vection.vision.epipolar import Evidence

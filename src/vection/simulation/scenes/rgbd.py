@@ -7,8 +7,8 @@ import numpy as np
 
 from vection.data.frame import Frame
 from vection.data.rig import Rig
-from vection.simulation.scene import Scene
-from vection.simulation.truth import Truth
+from vection.simulation.scenes.scene import Scene
+from vection.simulation.scenes.truth import Truth
 
 NEARNESS_SIGMA = 0.003  # 1/m: 3 mm at one metre, and growing with the square of the distance
 MAX_DEPTH_M = 8.0

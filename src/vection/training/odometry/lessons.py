@@ -15,8 +15,8 @@ from vection.learned.pairs import Pair
 from vection.learned.readings import Readings
 from vection.learned.status import CALIBRATION, CALIBRATION_SIGMAS, SCALE, VELOCITY, Prediction, Status
 from vection.settings import InertialSettings
-from vection.training.clouds import at_cells, synthetic_flow
-from vection.training.supervision import Supervision
+from vection.training.odometry.clouds import at_cells, synthetic_flow
+from vection.training.odometry.supervision import Supervision
 
 TEACHER_SIGMA_RAD = 5e-4  # of a stereo motion: its turn, and its travel as seen from the usual distance
 SKIPS = (1, 1, 1, 2, 3)

@@ -12,7 +12,7 @@ from vection.io.recording import Recording
 from vection.methods import MIN_IMU_RATE_HZ
 from vection.settings import Settings
 from vection.tracker import Tracker, grey_images
-from vection.training.conflict import Example
+from vection.training.conflict.task import Example
 from vection.vision.epipolar import HEIGHT, WIDTH
 
 MAX_EXAMPLES = 4000  # of 250 kB each

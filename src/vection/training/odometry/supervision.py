@@ -19,8 +19,8 @@ from vection.learned.model import Sensors
 from vection.learned.view import View, Viewfinder
 from vection.settings import Settings
 from vection.tracker import Tracker
-from vection.training.clouds import icp, moving, seed
-from vection.training.disparity import STRIDE, StereoDepth, semi_global, stereo_network
+from vection.training.odometry.clouds import icp, moving, seed
+from vection.training.odometry.disparity import STRIDE, StereoDepth, semi_global, stereo_network
 
 TEACHERS = ("auto", "inertial", "rigid", "icp")
 FORMAT = 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from vection.geometry import Array
 from vection.simulation.motion import Motion, Signal, circuit, place, ramp, step, sway, to_and_fro, waves
-from vection.simulation.rooms import EYE_M, furnish, handheld
+from vection.simulation.scenes.rooms import EYE_M, furnish, handheld
 from vection.simulation.stage import Stage
 
 CLEARANCE_M = 3.2  # from the middle of the road to anything that stands beside it

@@ -10,9 +10,9 @@ from numpy.random import Generator
 from vection.geometry import Array
 from vection.geometry.poses import pose, so3_exp, transform
 from vection.road.shape import MIRRORED
-from vection.simulation.car_looks import random_looks
-from vection.simulation.car_painting import Light, bounding_box, paint, project
-from vection.simulation.cars import Car
+from vection.simulation.cars.looks import random_looks
+from vection.simulation.cars.model import Car
+from vection.simulation.cars.painting import Light, bounding_box, paint, project
 from vection.simulation.textures import collage
 
 SIDE, BOX_SIDE = 112, 76

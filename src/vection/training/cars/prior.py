@@ -1,9 +1,9 @@
-"""Learns the shape prior from the simulator's cars. `python -m vection.training.car_prior` rewrites the shipped one."""
+"""Learns the shape prior from simulated cars. `python -m vection.training.cars.prior` rewrites the shipped one."""
 
 import numpy as np
 
 from vection.road.shape import SHIPPED, ShapePrior
-from vection.simulation.cars import Car
+from vection.simulation.cars.model import Car
 
 CARS = 2000
 COMPONENTS = 8

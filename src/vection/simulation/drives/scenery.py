@@ -11,9 +11,9 @@ from numpy.random import Generator
 from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose, so3_exp, transform
+from vection.simulation.drives.roads import JUNCTION_M, Road
 from vection.simulation.motion import place
 from vection.simulation.render import cast, pixel_rays
-from vection.simulation.roads import JUNCTION_M, Road
 from vection.simulation.stage import TEXTURES, Panel, Stage
 from vection.simulation.textures import SIDE, collage, levels, make_textures
 

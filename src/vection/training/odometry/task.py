@@ -12,11 +12,11 @@ from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.learned.model import CARD_KEY, INPUTS, JOB, Card, Preset, Sensors
 from vection.learned.status import CALIBRATION, CALIBRATION_SIGMAS, SCALE_SIGMA
-from vection.training.ego_motion import solve
 from vection.training.loop import VALIDATION_SEED, Batch, Scores
-from vection.training.odometry_lessons import Course
-from vection.training.odometry_networks import Odometry, Opinion, Paper, Small
-from vection.training.supervision import Supervision
+from vection.training.odometry.ego_motion import solve
+from vection.training.odometry.lessons import Course
+from vection.training.odometry.networks import Odometry, Opinion, Paper, Small
+from vection.training.odometry.supervision import Supervision
 
 BATCH = 16
 NEW_LESSONS, RECENT_LESSONS = 4, 1024

@@ -10,10 +10,10 @@ from numpy.random import Generator
 
 from vection.geometry import Array
 from vection.geometry.poses import pose, so3_exp
-from vection.simulation.car_looks import random_looks
-from vection.simulation.cars import Car
+from vection.simulation.cars.looks import random_looks
+from vection.simulation.cars.model import Car
+from vection.simulation.drives.roads import JUNCTION_M, Layout, Road, resting
 from vection.simulation.motion import Motion, Signal, place, ramp, step, waves
-from vection.simulation.roads import JUNCTION_M, Layout, Road, resting
 
 LEADER, NEIGHBOUR, CROSSING = 1, 2, 3
 """Ids. Parked and oncoming cars have higher ones."""

@@ -18,11 +18,11 @@ from vection.geometry.poses import invert, pose, transform
 from vection.simulation.intervals import Interval, checked_intervals, checked_seed, within
 from vection.simulation.motion import Motion, glide, place
 from vection.simulation.render import Renderer
-from vection.simulation.rooms import carry_board
+from vection.simulation.scenes.rooms import carry_board
+from vection.simulation.scenes.truth import BLIND, Truth, moving_mask
 from vection.simulation.sensors import ImageSensor, head_on_rig, soften
 from vection.simulation.stage import Stage
 from vection.simulation.textures import noise_image
-from vection.simulation.truth import BLIND, Truth, moving_mask
 
 MOVERS = ("carried", "creep", "noise")
 MAX_TRUTH_GAP_S = 0.5

@@ -8,7 +8,7 @@ import numpy as np
 
 from vection.data.errors import VectionError
 from vection.io.trajectories import write_tum
-from vection.simulation.drive import Drive
+from vection.simulation.drives.drive import Drive
 from vection.simulation.folder import replacing
 
 IMAGES, DETECTIONS = "image_02/0000", "detections.csv"

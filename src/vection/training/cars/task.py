@@ -9,8 +9,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from vection.road.keypoints import CROP_SIDE, CROP_SPAN, JOB, crop
 from vection.road.shape import KEYPOINTS, TOLERANCE
-from vection.training.car_pictures import Picture, detect, mirror, render
-from vection.training.hourglass import StackedHourglass
+from vection.training.cars.hourglass import StackedHourglass
+from vection.training.cars.pictures import Picture, detect, mirror, render
 from vection.training.loop import Batch, Scores
 
 BATCH = 48

@@ -13,15 +13,15 @@ from vection.data.result import Trajectory
 from vection.data.rig import Camera, Rig
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose, so3_exp, transform
-from vection.simulation.car_painting import NEAREST_M, Light, paint, project
-from vection.simulation.cars import Car
-from vection.simulation.detector import CarInView, detect
+from vection.simulation.cars.model import Car
+from vection.simulation.cars.painting import NEAREST_M, Light, paint, project
+from vection.simulation.drives.detector import CarInView, detect
+from vection.simulation.drives.roads import Layout, Road
+from vection.simulation.drives.scenery import Scenery
+from vection.simulation.drives.traffic import Traffic, Vehicle
 from vection.simulation.intervals import Interval, checked_intervals, checked_seed, within
 from vection.simulation.options import check_choice, check_extent, stream
-from vection.simulation.roads import Layout, Road
-from vection.simulation.scenery import Scenery
 from vection.simulation.sensors import T_HEAD_CAMERA, ImageSensor
-from vection.simulation.traffic import Traffic, Vehicle
 
 DRIVES = {
     "town": Layout(7.5, -4.8, -1.6, (1.6,), (-7.6, 4.4), (-8.8, 5.6), (-3.2,), (0,), bend_m=170, turns=True),

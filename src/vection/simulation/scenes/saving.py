@@ -9,8 +9,8 @@ from vection.geometry import Array
 from vection.io.euroc_writer import EurocWriter
 from vection.io.trajectories import write_tum
 from vection.simulation.folder import replacing, write_truth_images
-from vection.simulation.overlay import Overlay
-from vection.simulation.scene import Scene
+from vection.simulation.scenes.overlay import Overlay
+from vection.simulation.scenes.scene import Scene
 
 
 def save(

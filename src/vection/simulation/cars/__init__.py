@@ -1,0 +1,1 @@
+"""Parametric cars: their shapes, their looks, and painting them. Drives and training share them."""

@@ -1,0 +1,1 @@
+"""One dashboard camera in traffic, and a car detector."""

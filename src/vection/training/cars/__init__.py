@@ -1,0 +1,1 @@
+"""`vection train keypoints`, and the prior on the shape of cars."""

@@ -1,0 +1,1 @@
+"""`vection train conflict`: which pixels move against the world."""

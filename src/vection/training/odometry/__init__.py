@@ -1,0 +1,1 @@
+"""`vection train odometry`: the learned method's networks, taught by stereo (DeepVIO)."""
