@@ -3,7 +3,7 @@
 import vection
 from benchmarks import cases
 from vection.evaluation import compare
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 
 FILES = {
     "EuRoC's own": None,

@@ -13,7 +13,7 @@ import numpy as np
 import vection
 from vection.data.result import Trajectory
 from vection.geometry import Array
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 from vection.simulation import SCENES, Overlay, Scene
 
 Table = list[list[str]]

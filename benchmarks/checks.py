@@ -16,7 +16,7 @@ from benchmarks.cases import Table
 from vection.checks.checkup import examine
 from vection.checks.readings import G
 from vection.evaluation import compare
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 
 
 def _change_imu(root: Path, shift_s: float = 0.0, matrix: np.ndarray | None = None) -> None:

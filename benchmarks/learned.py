@@ -21,7 +21,7 @@ from vection.evaluation import compare
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose, so3_exp, so3_log
 from vection.imu import ImuLog, State
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 from vection.learned.model import Model
 from vection.learned.pairs import FLOW, FOUND, Pair
 from vection.settings import InertialSettings

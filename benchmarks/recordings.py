@@ -16,7 +16,7 @@ from benchmarks import cases
 from tests.bags import camera_info, image, imu, of_frames, write_bag
 from tests.recordings import write_video
 from vection.evaluation import compare
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 
 Form = tuple[Path, dict[str, object]]
 """The input, and its options."""

@@ -13,7 +13,7 @@ import vection
 from benchmarks import cases
 from benchmarks.cases import Table
 from vection.evaluation import Comparison, compare
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 from vection.simulation import Scene, as_rgbd
 
 REAL = ("crowd", "rpy", "drive-0005", "mh01", "mh01-board", "mh01-creep")

@@ -12,7 +12,7 @@ from benchmarks.cases import Table
 from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import invert
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 from vection.simulation import Drive
 
 REAL = ("road-0000", "road-0003", "road-0004")

@@ -14,12 +14,12 @@ from vection.checks.checkup import open_for
 from vection.data.errors import VectionError
 from vection.data.result import Result
 from vection.evaluation import Comparison, compare, scores
-from vection.io.car_shapes import read_prior
+from vection.io.cars.kitti_labels import kitti_labels
+from vection.io.cars.prior import read_prior
 from vection.io.config import read_settings
-from vection.io.kitti_labels import kitti_labels
+from vection.io.files import PathLike, as_path
 from vection.io.options import InputOptions, among, checked
 from vection.io.result_folder import Draft, check_folder
-from vection.io.text import PathLike, as_path
 from vection.settings import ConflictMode, Detector, Method, Settings
 from vection.tracker import Tracker
 from vection.viz.album import Album

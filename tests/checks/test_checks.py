@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 
 import vection
 from vection.cli import app
-from vection.io.euroc_writer import EurocWriter
+from vection.io.layouts.euroc_writer import EurocWriter
 from vection.simulation import Scene
 
 G = 9.80665

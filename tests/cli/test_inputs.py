@@ -13,8 +13,8 @@ from typer.testing import CliRunner
 
 import vection
 from vection.cli import app
-from vection.io.euroc_writer import EurocWriter
-from vection.io.trajectories import read_trajectory
+from vection.io.layouts.euroc_writer import EurocWriter
+from vection.io.text.trajectories import read_trajectory
 from vection.simulation import Scene
 
 

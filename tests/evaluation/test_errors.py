@@ -11,7 +11,7 @@ from recordings import FIRST_NS, helix, rigid
 from vection import VectionError
 from vection.data.result import Trajectory
 from vection.evaluation import compare
-from vection.io.trajectories import write_tum
+from vection.io.text.trajectories import write_tum
 
 ELSEWHERE = rigid([0.4, -2, 1], [5, -3, 8])
 SECONDS = np.arange(100) * 0.05

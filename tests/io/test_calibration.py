@@ -15,7 +15,7 @@ import vection
 from vection import VectionError
 from vection.evaluation import compare
 from vection.io.calibration import read_calibration
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 from vection.io.warnings import Warnings
 
 POINTS = np.array([[0.0, 0, 2], [0.9, -0.4, 2], [-0.5, 0.6, 1.5]])

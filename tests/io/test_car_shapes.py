@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from vection.data.errors import VectionError
-from vection.io.car_shapes import KEYPOINT_COLUMNS, KeypointFile, read_prior
+from vection.io.cars.keypoints import KEYPOINT_COLUMNS, KeypointFile
+from vection.io.cars.prior import read_prior
 from vection.road.car_view import View
 from vection.road.shape import MIRRORED, ShapePrior
 from vection.road.shape_fit import CarFitter

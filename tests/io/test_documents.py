@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vection import VectionError
-from vection.io.documents import MAX_CHARS, MAX_DEPTH, MAX_VALUES, parse_yaml, read_toml, read_yaml
+from vection.io.text.documents import MAX_CHARS, MAX_DEPTH, MAX_VALUES, parse_yaml, read_toml, read_yaml
 
 WORDS = st.text("abcXYZ019 _-.,#'\"[]{}&*!é", max_size=8)
 TREES = st.recursive(WORDS, lambda tree: st.lists(tree, max_size=3) | st.dictionaries(WORDS, tree, max_size=3))

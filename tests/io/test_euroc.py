@@ -10,8 +10,8 @@ from recordings import IMU_STAMPS, NOISE, STAMPS, T_IMU_CAMERAS, T_WORLD_IMU, ca
 
 import vection
 from vection.io import contents
-from vection.io.euroc_writer import EurocWriter
 from vection.io.frames import FRAMES_AHEAD
+from vection.io.layouts.euroc_writer import EurocWriter
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from streets import CAMERA_2_X, FOCAL, HEIGHT, WIDTH, car, street_result, write_
 
 import vection
 from vection.data.result import Trajectory
-from vection.io.kitti_labels import kitti_labels
+from vection.io.cars.kitti_labels import kitti_labels
 
 
 def by_frame_and_id(lines):

@@ -9,8 +9,8 @@ from recordings import STAMPS, write_euroc
 
 import vection
 from vection import VectionError
-from vection.io import text
 from vection.io.ros.storage import zstd
+from vection.io.text.lines import MAX_TABLE_BYTES
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +57,7 @@ def test_a_table_past_a_limit_is_refused(tmp_path, content, message):
 
 def test_a_table_that_is_too_large_is_not_read(tmp_path):
     with (write_euroc(tmp_path) / "mav0/imu0/data.csv").open("ab") as table:
-        table.truncate(text.MAX_TABLE_BYTES + 1)  # sparse
+        table.truncate(MAX_TABLE_BYTES + 1)  # sparse
     with pytest.raises(VectionError, match="over 4 GB"):
         vection.open(tmp_path)
     (tmp_path / "mav0/imu0/data.csv").unlink()

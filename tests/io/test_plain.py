@@ -9,9 +9,9 @@ from recordings import STAMPS, T_IMU_CAMERAS, assert_same_frames, camera_chain, 
 import vection
 from vection import VectionError
 from vection.io import images
-from vection.io.sensor_tables import read_imu, read_stamps
 from vection.io.sources import read_truth, survey
-from vection.io.trajectories import read_trajectory
+from vection.io.text.sensor_tables import read_imu, read_stamps
+from vection.io.text.trajectories import read_trajectory
 from vection.io.warnings import Warnings
 
 

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 from vection import VectionError
 from vection.data.result import Trajectory
-from vection.io.sensor_tables import IMU_COLUMNS, read_imu
-from vection.io.tables import read_table
-from vection.io.trajectories import read_trajectory, write_tum
+from vection.io.text.sensor_tables import IMU_COLUMNS, read_imu
+from vection.io.text.tables import read_table
+from vection.io.text.trajectories import read_trajectory, write_tum
 from vection.io.warnings import Warnings
 
 HEADER = "#timestamp [ns],w_RS_S_x [rad s^-1],w_RS_S_y,w_RS_S_z,a_RS_S_x [m s^-2],a_RS_S_y,a_RS_S_z\n"

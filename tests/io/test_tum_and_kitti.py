@@ -15,7 +15,7 @@ from vection import VectionError
 from vection.cli import app
 from vection.data.result import Trajectory
 from vection.evaluation import compare
-from vection.io.trajectories import read_trajectory, write_tum
+from vection.io.text.trajectories import read_trajectory, write_tum
 from vection.simulation import Scene, as_rgbd
 
 INFO = """image_width: {}

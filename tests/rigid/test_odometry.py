@@ -12,7 +12,7 @@ import vection
 from vection import Settings, Tracker, VectionError
 from vection.data.result import Trajectory
 from vection.evaluation import compare
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 from vection.simulation import Scene, as_rgbd
 
 

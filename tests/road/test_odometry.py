@@ -9,7 +9,7 @@ from rides import ride
 
 import vection
 from vection.geometry.poses import invert
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 from vection.simulation import Drive
 
 BOXES_ONLY = {"keypoints": False}

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import vection
 from vection.cli import app
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 from vection.simulation import Scene
 
 

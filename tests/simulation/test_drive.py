@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from vection.cli import app
 from vection.geometry.poses import invert, transform
 from vection.io.calibration import read_calibration
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 from vection.io.warnings import Warnings
 from vection.simulation import Drive
 from vection.simulation.drives.traffic import CROSSING, HALF_WHEELBASE_M, LEADER

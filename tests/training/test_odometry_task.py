@@ -19,7 +19,7 @@ from vection.cli import app
 from vection.evaluation import compare
 from vection.geometry.poses import invert, pose, so3_exp
 from vection.inertial.conflict_map import SHIPPED
-from vection.io.trajectories import read_trajectory
+from vection.io.text.trajectories import read_trajectory
 from vection.learned.pairs import FLOW, FOUND
 from vection.learned.view import View, Viewfinder
 from vection.simulation import Scene, save

@@ -16,8 +16,8 @@ from vection.batch.attempt import Job
 from vection.batch.row import Row
 from vection.batch.summary import FILES, check_batch_folder, read_unfinished
 from vection.data.errors import VectionError
+from vection.io.files import PathLike, as_path
 from vection.io.result_folder import LITTER, MANIFEST, read_manifest, writing
-from vection.io.text import PathLike, as_path
 from vection.run import resolve
 from vection.settings import Settings
 

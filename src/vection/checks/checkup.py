@@ -16,13 +16,13 @@ from vection.checks.streams import describe_streams
 from vection.data.errors import VectionError
 from vection.data.rig import Rig
 from vection.io.contents import Contents
+from vection.io.files import PathLike
 from vection.io.frames import camera_rows, in_metres
 from vection.io.ignore import open_masks
 from vection.io.options import InputOptions, checked
 from vection.io.recording import Recording, amended
 from vection.io.sources import survey
 from vection.io.stamps import rate_hz
-from vection.io.text import PathLike
 from vection.io.warnings import Warnings
 from vection.settings import Settings
 from vection.tracker import Tracker

@@ -24,8 +24,8 @@ def eval(
     from vection.evaluation import compare, scores
     from vection.io.result_folder import FRAMES, LIVE, TRAJECTORY
     from vection.io.sources import read_truth
-    from vection.io.tables import read_table
-    from vection.io.trajectories import is_kitti_poses, read_kitti_poses, read_trajectory
+    from vection.io.text.tables import read_table
+    from vection.io.text.trajectories import is_kitti_poses, read_kitti_poses, read_trajectory
     from vection.io.warnings import Warnings
 
     files, warnings = [result], Warnings()

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from vection.data.errors import VectionError
-from vection.io.documents import read_toml, read_yaml
+from vection.io.text.documents import read_toml, read_yaml
 from vection.settings import Settings
 
 READERS = {".toml": read_toml, ".yaml": read_yaml, ".yml": read_yaml}

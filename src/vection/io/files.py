@@ -1,5 +1,6 @@
-"""Listing a folder, and writing a file without harming what is there until the new one is whole."""
+"""Paths, listing a folder, and writing a file without harming what is there until the new one is whole."""
 
+import os
 import re
 import sys
 import tempfile
@@ -10,7 +11,15 @@ from typing import IO, Any
 
 from vection.data.errors import VectionError
 
+PathLike = str | os.PathLike[str]
+
 DRAFT_PREFIX = ".vection-draft-"
+
+
+def as_path(value: PathLike, what: str) -> Path:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fspath(value):
+        raise VectionError(f"The {what} is {value!r}. Give a path.")
+    return Path(os.path.expanduser(value))  # noqa: PTH111 (Path.expanduser raises on a name such as ~old)
 
 
 @contextmanager

@@ -17,12 +17,11 @@ import numpy as np
 
 from vection.data.errors import VectionError
 from vection.geometry import Array
-from vection.io.documents import read_document
-from vection.io.files import listing, replacing
+from vection.io.files import PathLike, as_path, listing, replacing
 from vection.io.images import paint, read_image
 from vection.io.recording import Recording, first_camera
 from vection.io.result_folder import LITTER, PROGRAM, read_manifest
-from vection.io.text import PathLike, as_path
+from vection.io.text.documents import read_document
 
 FORMAT = 1
 MANIFEST, SUFFIX, TRUE_MASKS = "labels.json", ".labels", "truth/masks"

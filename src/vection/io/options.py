@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Annotated, Any, TypedDict, cast, get_type_hints
 
 from vection.data.errors import VectionError
-from vection.io.text import PathLike, as_path
+from vection.io.files import PathLike, as_path
 
 NONE = "none"  # for a stream that is to be left out
 MAX_CAMERAS = 2

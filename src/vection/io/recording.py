@@ -17,8 +17,8 @@ from vection.data.result import Trajectory
 from vection.data.rig import Imu, Rig
 from vection.geometry import Array
 from vection.geometry.poses import invert
+from vection.io.cars.detections import Detections
 from vection.io.contents import Contents, ImageStream
-from vection.io.detections import Detections
 from vection.io.frames import ahead, camera_rows, depth_rows, for_tracking, images_at, in_metres
 from vection.io.ignore import open_masks
 from vection.io.images import Decoded, is_mosaic

@@ -15,10 +15,11 @@ from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import invert, transform
 from vection.io import sources
-from vection.io.cars import read_cars
+from vection.io.cars.table import read_cars
+from vection.io.files import PathLike, as_path
 from vection.io.result_folder import BODIES, CARS, FORMAT, FRAMES, LANDMARKS, MANIFEST, TRAJECTORY, read_manifest
-from vection.io.text import PathLike, as_path, open_text
-from vection.io.trajectories import read_trajectory
+from vection.io.text.lines import open_text
+from vection.io.text.trajectories import read_trajectory
 
 FRESH_NS = 10**9  # older landmarks may no longer be what is in view
 

@@ -16,10 +16,10 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.data.estimate import UNSURE, Estimate
 from vection.data.result import Result, Trajectory
-from vection.io.cars import write_cars
+from vection.io.cars.table import write_cars
 from vection.io.files import DRAFT_PREFIX, lock, replacing
-from vection.io.text import open_text
-from vection.io.trajectories import tum_lines, write_tum
+from vection.io.text.lines import open_text
+from vection.io.text.trajectories import tum_lines, write_tum
 
 FORMAT = 1
 PROGRAM = "vection"

@@ -10,12 +10,12 @@ from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.io.calibration import read_calibration
 from vection.io.contents import Contents
+from vection.io.files import PathLike, as_path
 from vection.io.layouts import bag, euroc, kitti, kitti_tracking, plain, tum
 from vection.io.layouts.request import Request
 from vection.io.options import NONE, InputOptions, among, checked
 from vection.io.recording import Recording
-from vection.io.text import PathLike, as_path
-from vection.io.trajectories import is_kitti_poses, read_kitti_poses, read_trajectory
+from vection.io.text.trajectories import is_kitti_poses, read_kitti_poses, read_trajectory
 from vection.io.warnings import Warnings
 
 LAYOUTS = (tum, kitti, kitti_tracking, euroc, bag, plain)

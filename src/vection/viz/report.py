@@ -16,7 +16,7 @@ from vection.data.estimate import UNSURE, WORLD
 from vection.data.result import Result, Timing, Trajectory
 from vection.evaluation import Comparison
 from vection.geometry import Array
-from vection.io.cars import mean_and_top_speed
+from vection.io.cars.table import mean_and_top_speed
 from vection.viz.album import Snapshot
 from vection.viz.charts import Charts
 from vection.viz.colours import Colour, colour_of, colour_of_car, css, css_colour_of

@@ -7,7 +7,7 @@ from vection.data.errors import VectionError
 from vection.io.calibration import basalt, camera_info, euroc, kalibr, kitti, orb_slam, vins
 from vection.io.calibration.calibration import Calibration
 from vection.io.calibration.section import Section
-from vection.io.documents import parse_yaml, read_document
+from vection.io.text.documents import parse_yaml, read_document
 from vection.io.warnings import Warnings
 
 READERS = {

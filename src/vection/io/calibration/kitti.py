@@ -10,7 +10,7 @@ from vection.geometry import Array
 from vection.geometry.poses import invert, pose
 from vection.io.calibration.calibration import NOISE_NAMES, Calibration
 from vection.io.calibration.section import MIN_FOCAL_PX, Section
-from vection.io.documents import read_document
+from vection.io.text.documents import read_document
 from vection.io.warnings import Warnings
 
 NOISE = {name: getattr(Imu, name) for name in NOISE_NAMES}  # KITTI publishes none, so their absence is no news

@@ -16,7 +16,7 @@ from vection.data.rig import Camera, Imu, rigid_pose
 from vection.geometry import Array
 from vection.geometry.lens import LensModel
 from vection.geometry.poses import pose
-from vection.io.documents import read_yaml
+from vection.io.text.documents import read_yaml
 
 MAX_CAMERAS = 32
 MAX_NUMBER = 1e19  # above any time in nanoseconds, and far below where products overflow

@@ -10,8 +10,8 @@ from vection.io.calibration import Calibration, from_sensor_files, read_calibrat
 from vection.io.contents import Contents, ImageStream
 from vection.io.layouts.request import Request
 from vection.io.options import MAX_CAMERAS
-from vection.io.sensor_tables import read_index
-from vection.io.trajectories import read_trajectory
+from vection.io.text.sensor_tables import read_index
+from vection.io.text.trajectories import read_trajectory
 from vection.io.warnings import Warnings
 
 OPTIONS = ("imu",)

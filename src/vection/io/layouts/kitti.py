@@ -16,9 +16,9 @@ from vection.io.contents import Contents, ImageStream
 from vection.io.files import listing
 from vection.io.images import SUFFIXES
 from vection.io.layouts.request import Request
-from vection.io.sensor_tables import read_times
-from vection.io.text import read_lines
-from vection.io.trajectories import read_kitti_poses
+from vection.io.text.lines import read_lines
+from vection.io.text.sensor_tables import read_times
+from vection.io.text.trajectories import read_kitti_poses
 from vection.io.warnings import Warnings, counted
 
 OPTIONS = ()

@@ -14,7 +14,7 @@ from vection.io.images import SUFFIXES
 from vection.io.layouts.kitti import OXTS_FIELDS, numbered, numbered_images, oxts_row, receiver_poses
 from vection.io.layouts.request import Request
 from vection.io.stamps import stamps_at
-from vection.io.text import read_lines
+from vection.io.text.lines import read_lines
 from vection.io.warnings import Warnings
 
 OPTIONS = ("fps",)

@@ -15,8 +15,8 @@ from vection.io.contents import Contents, ImageStream
 from vection.io.files import listing
 from vection.io.layouts.request import Request
 from vection.io.options import NONE
-from vection.io.sensor_tables import SLOWEST_CAMERA_S, read_stamps
 from vection.io.stamps import guess_digits, in_order, nanoseconds, stamps_at
+from vection.io.text.sensor_tables import SLOWEST_CAMERA_S, read_stamps
 
 OPTIONS = ("imu", "depth", "stamps", "fps")
 MAX_COUNTING_STEP = 10  # names that rise by no more, such as every fifth frame's, are not stamps

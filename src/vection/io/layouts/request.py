@@ -11,7 +11,7 @@ from vection.data.errors import VectionError
 from vection.data.frame import ImuSamples
 from vection.io.calibration import Calibration
 from vection.io.options import MAX_CAMERAS, NONE, InputOptions
-from vection.io.sensor_tables import read_imu
+from vection.io.text.sensor_tables import read_imu
 from vection.io.warnings import Warnings
 
 

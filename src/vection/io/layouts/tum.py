@@ -14,8 +14,8 @@ from vection.io.contents import Contents, ImageStream
 from vection.io.images import Decoded
 from vection.io.layouts.request import Request
 from vection.io.options import NONE
-from vection.io.sensor_tables import read_index
-from vection.io.trajectories import read_trajectory
+from vection.io.text.sensor_tables import read_index
+from vection.io.text.trajectories import read_trajectory
 from vection.io.warnings import Warnings, counted
 
 OPTIONS = ("imu",)

@@ -11,7 +11,7 @@ from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose
 from vection.io.calibration import Calibration, CameraInfo, from_camera_infos
-from vection.io.trajectories import rotations
+from vection.io.text.trajectories import rotations
 
 MAX_DISTANCE_M = 1e3
 

@@ -17,8 +17,8 @@ from vection.io.ros.bag import Bag, Place
 from vection.io.ros.mounts import StaticFrames, frame_of, info_topic
 from vection.io.ros.pictures import encoding, pixels
 from vection.io.ros.topics import CAMERA_INFO, IMU, TRANSFORMS, Choice, of_type
-from vection.io.sensor_tables import merged, possible
 from vection.io.stamps import in_order
+from vection.io.text.sensor_tables import merged, possible
 from vection.io.warnings import Warnings, counted
 
 LATE_NS = 5 * 10**9  # by how much a message may arrive after its time

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from vection.data.errors import VectionError
-from vection.io.trajectories import write_tum
+from vection.io.text.trajectories import write_tum
 from vection.simulation.drives.drive import Drive
 from vection.simulation.folder import replacing
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from vection.data.result import Trajectory
 from vection.geometry import Array
-from vection.io.euroc_writer import EurocWriter
-from vection.io.trajectories import write_tum
+from vection.io.layouts.euroc_writer import EurocWriter
+from vection.io.text.trajectories import write_tum
 from vection.simulation.folder import replacing, write_truth_images
 from vection.simulation.scenes.overlay import Overlay
 from vection.simulation.scenes.scene import Scene

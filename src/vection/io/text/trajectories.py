@@ -9,8 +9,8 @@ from vection.data.errors import VectionError
 from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import pose, skew, so3_log
-from vection.io.tables import read_table
-from vection.io.text import open_text, read_lines
+from vection.io.text.lines import open_text, read_lines
+from vection.io.text.tables import read_table
 from vection.io.warnings import Warnings, counted
 
 KITTI_STEP_NS = 100_000_000

@@ -11,9 +11,9 @@ import numpy as np
 from vection.data.detections import clipped, is_vehicle
 from vection.data.errors import VectionError
 from vection.geometry import Array
-from vection.io.car_shapes import KeypointFile
+from vection.io.cars.keypoints import KeypointFile
 from vection.io.options import InputOptions
-from vection.io.tables import HEAD_LINES, is_number, place_of, split_lines, to_numbers
+from vection.io.text.tables import HEAD_LINES, is_number, place_of, split_lines, to_numbers
 from vection.io.warnings import Warnings
 
 LAYOUTS = (

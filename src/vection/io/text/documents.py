@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from vection.data.errors import VectionError
-from vection.io.text import open_text
+from vection.io.text.lines import open_text
 
 MAX_CHARS = 1_000_000
 MAX_DEPTH = 32

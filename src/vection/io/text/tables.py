@@ -15,7 +15,7 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.stamps import guess_digits, in_order, nanoseconds
-from vection.io.text import numbered_lines, open_text, read_lines
+from vection.io.text.lines import numbered_lines, open_text, read_lines
 from vection.io.warnings import Warnings, counted
 
 GROUPED = re.compile(r"\d{1,3}([.'\xa0\u202f])\d{3}(\1\d{3})+")  # in thousands; one mark alone may be decimal

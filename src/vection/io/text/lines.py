@@ -11,8 +11,6 @@ from typing import TextIO
 
 from vection.data.errors import VectionError
 
-PathLike = str | os.PathLike[str]
-
 MAX_TABLE_BYTES = 4 * 10**9
 MAX_LINE_CHARS = 100_000
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
@@ -21,12 +19,6 @@ _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-
-
-def as_path(value: PathLike, what: str) -> Path:
-    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fspath(value):
-        raise VectionError(f"The {what} is {value!r}. Give a path.")
-    return Path(os.path.expanduser(value))  # noqa: PTH111 (Path.expanduser raises on a name such as ~old)
 
 
 @contextmanager

@@ -10,8 +10,8 @@ from vection.data.errors import VectionError
 from vection.data.frame import ImuSamples
 from vection.geometry import Array
 from vection.io.stamps import MAX_NS, nanoseconds
-from vection.io.tables import read_table
-from vection.io.text import open_text, read_lines
+from vection.io.text.lines import open_text, read_lines
+from vection.io.text.tables import read_table
 from vection.io.warnings import Warnings, counted
 
 # Each allows steps a thousand times shorter too, which tells the stamps' unit.

@@ -12,7 +12,7 @@ from vection.data.frame import Frame
 from vection.data.rig import Rig
 from vection.geometry import Array
 from vection.io.calibration.kalibr import NOISE_KEYS
-from vection.io.trajectories import quaternion_xyzw
+from vection.io.text.trajectories import quaternion_xyzw
 
 
 def _headings(name: str, unit: str, axes: str = "xyz") -> list[str]:
