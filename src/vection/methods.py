@@ -1,13 +1,52 @@
-"""Which method a rig gets, and why it cannot have another."""
+"""What a method is, which one a rig gets, and why it cannot have another."""
+
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from vection.data.errors import VectionError
+from vection.data.estimate import Estimate
+from vection.data.frame import PreparedFrame
+from vection.data.result import Hindsight
 from vection.data.rig import Rig
+from vection.data.stopwatch import Stopwatch
 from vection.settings import Settings
 
 MIN_IMU_RATE_HZ = 50
 MIN_BASELINE_M = 0.005
+
+
+class Odometry(Protocol):
+    """All that the tracker knows of a method."""
+
+    @property
+    def warnings(self) -> list[str]: ...
+
+    def track(self, frame: PreparedFrame) -> Estimate: ...
+
+    def finish(self) -> Hindsight: ...
+
+
+def start_method(method: str, rig: Rig, settings: Settings, stopwatch: Stopwatch) -> Odometry:
+    """Starts what `pick_method` picked. Only that one is imported, since each has libraries that load slowly."""
+    if method == "inertial" and rig.imu:
+        from vection.inertial.odometry import InertialOdometry
+
+        return InertialOdometry(rig, rig.imu, settings, stopwatch)
+    if method == "road" and rig.camera_height_m:
+        from vection.io.cars.prior import read_prior
+        from vection.road.odometry import RoadOdometry
+
+        prior = read_prior(Path(settings.road.car_shape)) if settings.road.car_shape else None
+        return RoadOdometry(rig, rig.camera_height_m, settings, prior, stopwatch)
+    if method == "learned" and rig.imu and settings.model:
+        from vection.learned.odometry import LearnedOdometry
+
+        return LearnedOdometry(rig, rig.imu, Path(settings.model), settings, stopwatch)
+    from vection.rigid.odometry import RigidOdometry
+
+    return RigidOdometry(rig, settings, stopwatch)
 
 
 def pick_method(rig: Rig, settings: Settings) -> tuple[str, str]:

@@ -15,7 +15,6 @@ from vection.data.errors import VectionError
 from vection.data.result import Result
 from vection.evaluation import Comparison, compare, scores
 from vection.io.cars.kitti_labels import kitti_labels
-from vection.io.cars.prior import read_prior
 from vection.io.config import read_settings
 from vection.io.files import PathLike, as_path
 from vection.io.options import InputOptions, among, checked
@@ -66,9 +65,7 @@ class Run:
         self._began = perf_counter()
         settings, self._options = resolve(**options)
         self.recording = open_for(settings, input, self._options["check"], among(self._options))
-        car_shape = self._options["car_shape"]
-        prior = None if car_shape is None else read_prior(Path(car_shape))
-        self.tracker = Tracker(self.recording.rig, settings, car_shape=prior)
+        self.tracker = Tracker(self.recording.rig, settings)
         _check_cars(self.tracker, self._options)
         self.out = None if out is None else as_path(out, "result folder")
         if self.out:
@@ -183,6 +180,10 @@ def resolve(
     settings = _settings(
         config, {"mode": conflict, "detector": detector}, method=method, masks=masks, model=_absolute(model)
     )
+    if car_shape is not None:
+        settings = Settings(
+            **settings.model_dump() | {"road": dict(settings.road) | {"car_shape": _absolute(car_shape)}}
+        )
     if settings.model and inputs.get("detections"):
         raise VectionError("Both --detections and --model give the cars. Leave one out.")
     return settings, {

@@ -1,15 +1,17 @@
 """Every setting, with its unit and default. One set of defaults serves all recordings."""
 
+import os
 import reprlib
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from vection.data.errors import VectionError
 
 Method = Literal["auto", "inertial", "rigid", "road", "learned"]
 ConflictMode = Literal["off", "imu", "selective"]
 Detector = Literal["geometric", "network"]
+PathText = Annotated[str, BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)]
 
 
 class _Section(BaseModel):
@@ -68,6 +70,8 @@ class RoadSettings(_Section):
     """T, Sec. IV-B: the road within this distance gives the scale."""
     keypoints: bool = True
     """Whether the network finds each car's keypoints. Without, a car is fitted to its box."""
+    car_shape: PathText | None = None
+    """A folder with a shape prior, in place of the shipped one: see docs/cars.md."""
     confidences: Confidences = Confidences()
 
 
@@ -83,7 +87,7 @@ class Settings(_Section):
     """`auto` picks from the rig."""
     masks: bool = False
     """Whether each estimate has a `mask` of what moves. `vection run` then writes them."""
-    model: str | None = None
+    model: PathText | None = None
     """An ONNX file. With the detector `network`, one from `vection train conflict`, in place of the shipped one.
     With `road`, a YOLO-style car detector, for frames that come without `detections`.
     With `learned`, one from `vection train odometry`."""

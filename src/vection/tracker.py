@@ -3,28 +3,20 @@
 from array import array
 from collections import defaultdict
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import cv2
 import numpy as np
 
 from vection.data.errors import VectionError
 from vection.data.estimate import Estimate, Status
-from vection.data.frame import Frame
-from vection.data.result import Result, Timing, Trajectory
+from vection.data.frame import Frame, PreparedFrame
+from vection.data.result import Hindsight, Result, Timing, Trajectory
 from vection.data.rig import Camera, Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
-from vection.inertial.odometry import InertialOdometry
-from vection.learned.odometry import LearnedOdometry
-from vection.methods import pick_method
-from vection.rigid.odometry import RigidOdometry
-from vection.road.shape import ShapePrior
+from vection.methods import pick_method, start_method
 from vection.settings import Settings
-
-if TYPE_CHECKING:
-    from vection.road.odometry import RoadOdometry
 
 STATUSES = get_args(Status)
 
@@ -32,7 +24,7 @@ STATUSES = get_args(Status)
 class Tracker:
     """Tracks one rig through one recording: `track` each frame, then `finish`."""
 
-    def __init__(self, rig: Rig, settings: Settings | None = None, *, car_shape: ShapePrior | None = None) -> None:
+    def __init__(self, rig: Rig, settings: Settings | None = None) -> None:
         if not isinstance(rig, Rig):
             raise VectionError(f"The rig is a {type(rig).__name__}. Give a vection.Rig, such as `recording.rig`.")
         if not isinstance(settings, Settings | None):
@@ -41,31 +33,14 @@ class Tracker:
         self.settings = settings or Settings()
         self.method, self.reason = pick_method(rig, self.settings)
         self._stopwatch = Stopwatch()
-        self._road: RoadOdometry | None = None
-        self._odometry: InertialOdometry | RigidOdometry | RoadOdometry | LearnedOdometry
-        if rig.imu and self.method == "inertial":
-            self._odometry = InertialOdometry(rig, rig.imu, self.settings, self._stopwatch)
-        elif rig.camera_height_m and self.method == "road":
-            from vection.road import odometry  # SciPy takes a while to load
-
-            self._road = odometry.RoadOdometry(rig, rig.camera_height_m, self.settings, car_shape, self._stopwatch)
-            self._odometry = self._road
-        elif rig.imu and self.settings.model and self.method == "learned":
-            self._odometry = LearnedOdometry(rig, rig.imu, Path(self.settings.model), self.settings, self._stopwatch)
-        else:
-            self._odometry = RigidOdometry(rig, self.settings, self._stopwatch)
+        self._odometry = start_method(self.method, rig, self.settings, self._stopwatch)
         self._record = _Record()
         self._result: Result | None = None
 
     def track(self, frame: Frame) -> Estimate:
         """The estimate for `frame`, from it and earlier frames. A frame that is refused changes nothing."""
         self._stopwatch.start()
-        checked = self._checked(frame)
-        if self._road and (grey := checked.images[0]) is not None:
-            given = np.asarray(frame.images[0])
-            is_colour = given.dtype == np.uint8 and given.shape[2:] == (3,)
-            checked = self._road.with_detections(checked, given if is_colour else grey)
-        estimate = self._odometry.track(checked)
+        estimate = self._odometry.track(self._prepared(frame))
         self._record.add(estimate, self._stopwatch.lap("other"))
         return estimate
 
@@ -74,20 +49,17 @@ class Tracker:
         if self._result is None:
             self._stopwatch.start()
             try:
-                trajectory, bodies = self._odometry.finish()
+                hindsight = self._odometry.finish()
             except Exception as error:  # as after a failure in the middle of a frame: what was tracked must not be lost
-                trajectory, bodies = self._record.live(), {}
+                hindsight = Hindsight(self._record.live())
                 self._odometry.warnings.append(f"Hindsight failed ({error!r}), so the trajectory is the live one.")
+            if self.rig.imu and hindsight.clock_offset_s is not None:
+                hindsight = hindsight._replace(clock_offset_s=self.rig.imu.clock_offset_s + hindsight.clock_offset_s)
             self._stopwatch.lap("smoothing")
-            self._result = self._record.result(trajectory, bodies, tuple(self._odometry.warnings), self._stopwatch)
-            if self.rig.imu and isinstance(self._odometry, InertialOdometry | LearnedOdometry):
-                offset_s = self.rig.imu.clock_offset_s + self._odometry.clock_offset_s
-                self._result = replace(self._result, clock_offset_s=offset_s)
-            if self._road:
-                self._result = replace(self._result, cars=self._road.cars)
+            self._result = self._record.result(hindsight, tuple(self._odometry.warnings), self._stopwatch)
         return self._result
 
-    def _checked(self, frame: Frame) -> Frame:
+    def _prepared(self, frame: Frame) -> PreparedFrame:
         if self._result is not None:
             raise VectionError("This tracker has finished. Make a new Tracker for more frames.")
         if not isinstance(frame, Frame):
@@ -114,7 +86,9 @@ class Tracker:
         imu = frame.imu
         if imu is not None and self.rig.imu and self.rig.imu.clock_offset_s:
             imu = replace(imu, t_ns=imu.t_ns - round(self.rig.imu.clock_offset_s * 1e9))
-        return replace(frame, imu=imu, depth=depth, images=grey_images(frame, self.rig))
+        images, given = grey_images(frame, self.rig), frame.images[0]
+        colour = given if given is not None and given.dtype == np.uint8 and given.shape[2:] == (3,) else None
+        return PreparedFrame(**vars(frame) | {"images": images, "imu": imu, "depth": depth, "colour": colour})
 
 
 def grey_images(frame: Frame, rig: Rig) -> list[Array | None]:
@@ -166,9 +140,7 @@ class _Record:
         t_ns = np.array(self._posed_t_ns, np.int64)
         return Trajectory(t_ns, np.array(self._poses).reshape(-1, 4, 4)[: len(t_ns)])
 
-    def result(
-        self, trajectory: Trajectory, bodies: dict[int, Trajectory], warnings: tuple[str, ...], stopwatch: Stopwatch
-    ) -> Result:
+    def result(self, hindsight: Hindsight, warnings: tuple[str, ...], stopwatch: Stopwatch) -> Result:
         count = len(self.t_ns)
         stages_ms = {stage: 1000 * seconds / max(count, 1) for stage, seconds in stopwatch.seconds.items()}
         p95_ms = 1000 * float(np.percentile(self._seconds, 95)) if count else 0.0
@@ -179,10 +151,12 @@ class _Record:
             **{name: np.array(values) for name, values in self._figures.items()},
         }
         return Result(
-            trajectory=trajectory,
+            trajectory=hindsight.trajectory,
             trajectory_live=self.live(),
             frames={name: column[:count] for name, column in columns.items()},
-            bodies=bodies,
+            bodies=dict(hindsight.bodies),
+            cars=dict(hindsight.cars),
+            clock_offset_s=hindsight.clock_offset_s,
             warnings=warnings,
             timing=Timing(mean_ms=sum(stages_ms.values()), p95_ms=p95_ms, stages_ms=stages_ms),
         )

@@ -77,3 +77,14 @@ class Frame:
             object.__setattr__(self, "detections", checked_detections(self.detections, size))
         if self.keypoints is not None:
             object.__setattr__(self, "keypoints", checked_keypoints(self.keypoints, self.detections))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PreparedFrame(Frame):
+    """As the methods take it: images in 8-bit grey, depth in float32, and the IMU on the first camera's clock."""
+
+    colour: Array | None = None
+    """The first image, if it came as 8-bit BGR."""
+
+    def __post_init__(self) -> None:
+        """It is made from a `Frame`, which has been checked."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -41,6 +41,16 @@ class Trajectory:
 
     def speeds(self) -> Array:
         return np.array([np.linalg.norm(self.velocity_at(t_ns)) for t_ns in self.t_ns.tolist()])
+
+
+class Hindsight(NamedTuple):
+    """What a method makes of a whole run. Each part is as in `Result`."""
+
+    trajectory: Trajectory
+    bodies: Mapping[int, Trajectory] = {}
+    cars: Mapping[int, Car] = {}
+    clock_offset_s: float | None = None
+    """Beyond the calibration's, which the tracker has already taken off the samples."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from vection.bodies.scenery import Scenery
 from vection.bodies.sorter import CLEAR_DISAGREEMENT, Sorter
 from vection.data.estimate import UNSURE, WORLD, Estimate, Status, Tracks
 from vection.data.frame import Frame
-from vection.data.result import Trajectory
+from vection.data.result import Hindsight, Trajectory
 from vection.data.rig import Imu, Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
@@ -53,11 +53,6 @@ class InertialOdometry:
     def warnings(self) -> list[str]:
         return self._health.alerts.warnings
 
-    @property
-    def clock_offset_s(self) -> float:
-        """How far the IMU's samples, as they are given, are still ahead of the images."""
-        return self._clock_offset_s
-
     def track(self, frame: Frame) -> Estimate:
         self._health.hear(frame.t_ns, self._imu.add(frame.imu), self._imu.silence_s(frame.t_ns))
         if self._fusion and self._health.has_coasted_too_long(frame.t_ns):
@@ -83,12 +78,12 @@ class InertialOdometry:
             self._T_last_image = state.T_world_rig
         return self._posed(frame, self._fusion, state, detection) if self._fusion else self._unposed(frame)
 
-    def finish(self) -> tuple[Trajectory, dict[int, Trajectory]]:
+    def finish(self) -> Hindsight:
         """The rig's trajectory and the bodies', with hindsight."""
         if self._fusion:
             self._fusion.settle()
         self._health.finish()
-        return self._scenery.finish(Trajectory.of(self._settled))
+        return Hindsight(*self._scenery.finish(Trajectory.of(self._settled)), clock_offset_s=self._clock_offset_s)
 
     def _begin(self, status: Status) -> None:
         """Starts from nothing, at the last known place."""

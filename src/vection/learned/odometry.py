@@ -8,7 +8,7 @@ from vection.data.alerts import Alerts
 from vection.data.estimate import Estimate
 from vection.data.estimate import Status as Tracking
 from vection.data.frame import Frame
-from vection.data.result import Trajectory
+from vection.data.result import Hindsight
 from vection.data.rig import Imu, Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
@@ -68,12 +68,9 @@ class LearnedOdometry:
             self._status = self._status.sure_of(CALIBRATION)
         return self._report(self._status, step, found)
 
-    def finish(self) -> tuple[Trajectory, dict[int, Trajectory]]:
-        return self._chain.revised(), {}
-
-    @property
-    def clock_offset_s(self) -> float:
-        return float(self._status.values[CLOCK]) if self._status else 0.0
+    def finish(self) -> Hindsight:
+        offset_s = float(self._status.values[CLOCK]) if self._status else 0.0
+        return Hindsight(self._chain.revised(), clock_offset_s=offset_s)
 
     def _listen(self, frame: Frame) -> None:
         t_ns = frame.t_ns

@@ -10,7 +10,7 @@ from vection.bodies.sorter import CLEAR_DISAGREEMENT, Sorter
 from vection.data.alerts import Alerts
 from vection.data.estimate import WORLD, Estimate, Status, Tracks
 from vection.data.frame import Frame
-from vection.data.result import Trajectory
+from vection.data.result import Hindsight
 from vection.data.rig import Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
@@ -92,9 +92,9 @@ class RigidOdometry:
         self._predictor.note(seconds, T_before, T_tracked, self._T_world_rig, self._guide(), located)
         return self._posed(frame, (T_predicted - T_before)[:3, 3]) if located else self._unposed(frame, levels)
 
-    def finish(self) -> tuple[Trajectory, dict[int, Trajectory]]:
+    def finish(self) -> Hindsight:
         """The rig's trajectory and the bodies', with hindsight."""
-        return self._scenery.finish(self._map.trajectory())
+        return Hindsight(*self._scenery.finish(self._map.trajectory()))
 
     def _rows(self) -> Array:
         return self._landmarks.find(self._frontend.tracks.ids)

@@ -1,14 +1,13 @@
 """The road method's step."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from vection.data.alerts import Alerts
-from vection.data.estimate import UNSURE, WORLD, Car, Estimate, Status, Tracks
-from vection.data.frame import Frame
-from vection.data.result import Trajectory
+from vection.data.estimate import UNSURE, WORLD, Estimate, Status, Tracks
+from vection.data.frame import Frame, PreparedFrame
+from vection.data.result import Hindsight, Trajectory
 from vection.data.rig import Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
@@ -53,21 +52,12 @@ class RoadOdometry:
         self._alerts = Alerts()
         self._fixes: list[Fix] = []
         self._last_ns = self._keyframe_ns = 0
-        self.cars: dict[int, Car] = {}
-        """Filled by `finish`."""
 
     @property
     def warnings(self) -> list[str]:
         return self._alerts.warnings
 
-    def with_detections(self, frame: Frame, image: Array) -> Frame:
-        """By the user's model, if there is one and the frame has none. `image` may be in colour."""
-        if self._detect and frame.detections is None:
-            frame = replace(frame, detections=self._detect(image))
-            self._lap("detection")
-        return frame
-
-    def track(self, frame: Frame) -> Estimate:
+    def track(self, frame: PreparedFrame) -> Estimate:
         self._alerts.seconds(frame.t_ns)
         if (image := frame.images[0]) is None:
             return self._unposed(frame)
@@ -101,12 +91,12 @@ class RoadOdometry:
         self._lap("cars")
         return self._posed(frame, speed) if self._is_metric() else self._unposed(frame)
 
-    def finish(self) -> tuple[Trajectory, dict[int, Trajectory]]:
+    def finish(self) -> Hindsight:
         """The rig's trajectory and the cars', with hindsight."""
         from vection.road.graph import optimise  # GTSAM takes a while to load
 
         if not self._fixes:
-            return Trajectory.of({}), {}
+            return Hindsight(Trajectory.of({}))
         readings = list(self._scale.readings.values())
         drive = self._drive(readings)
         courses = {car.id: refit(car, drive, self._traffic.focal) for car in self._traffic.cars}
@@ -116,22 +106,25 @@ class RoadOdometry:
                 readings.append(Reading(key, self._scale.logs[key] - np.log(standing.factor), SIZE_SIGMA))
         if not (readings or self._is_metric()):
             self.warnings.append("The road was never seen, so there is no scale. Point the camera along the road.")
-            return Trajectory.of({}), {}
+            return Hindsight(Trajectory.of({}))
         drive = self._drive(readings)
         for id, course in courses.items():
             if standing := course.standing(drive):
                 courses[id] = course.parked(standing.factor)
         cameras, cars = optimise(drive, courses, self._settings.road.confidences) if courses else (drive.poses, {})
-        self.cars = {id: course.car for id, course in courses.items()}
         t_ns = np.array([fix.t_ns for fix in self._fixes])
         bodies = {
             id: Trajectory(t_ns[course.frames[0] : course.frames[-1] + 1], cars[id]) for id, course in courses.items()
         }
-        return Trajectory(t_ns, cameras @ self._T_camera_rig), bodies
+        shapes = {id: course.car for id, course in courses.items()}
+        return Hindsight(Trajectory(t_ns, cameras @ self._T_camera_rig), bodies, shapes)
 
-    def _cars_in(self, frame: Frame, image: Array) -> tuple[Array, Array | None]:
+    def _cars_in(self, frame: PreparedFrame, image: Array) -> tuple[Array, Array | None]:
         """Their boxes and keypoints."""
         detections, keypoints = np.empty((0, 5)) if frame.detections is None else frame.detections, frame.keypoints
+        if self._detect and frame.detections is None:
+            detections = self._detect(image if frame.colour is None else frame.colour)
+            self._lap("detection")
         if self._find_keypoints:
             keypoints = np.full((len(detections), KEYPOINTS, 3), np.nan) if keypoints is None else keypoints.copy()
             lacking = np.isnan(keypoints[..., 2]).all(axis=1)
