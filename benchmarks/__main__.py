@@ -4,7 +4,19 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import calibrations, checks, conflict, detectors, keypoints, learned, recordings, rigid, road, speed
+from benchmarks import (
+    calibrations,
+    checks,
+    conflict,
+    detectors,
+    keypoints,
+    learned,
+    length,
+    recordings,
+    rigid,
+    road,
+    speed,
+)
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 TABLES = {
@@ -32,6 +44,8 @@ TABLES = {
     "recordings": recordings.forms,
     "bags": recordings.memory,
     "speed": speed.stages,
+    "length": length.methods,
+    "hour": length.hour,
 }
 
 if __name__ == "__main__":
