@@ -6,12 +6,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 from numpy.random import Generator
-from vection.io.euroc_writer import EurocWriter
-from vection.io.trajectories import quaternion_xyzw
 
 from vection.data.rig import Rig
 from vection.geometry import Array
 from vection.geometry.poses import invert
+from vection.io.layouts.euroc_writer import EurocWriter
+from vection.io.text.trajectories import quaternion_xyzw
 from vection.simulation.motion import Motion, place, step, sway
 from vection.simulation.render import Renderer
 from vection.simulation.scenes.rooms import EYE_M, carry_board, furnish

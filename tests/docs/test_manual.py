@@ -66,6 +66,12 @@ def test_the_sources_that_are_named_exist(page):
     assert [name for name in named if not any(source.endswith(f"/{name}") for source in sources)] == []
 
 
+def test_each_measured_table_has_its_benchmark():
+    from benchmarks.__main__ import PAGE, TABLES
+
+    assert sorted(re.findall(r"<!-- ([\w-]+) -->", PAGE.read_text("utf-8"))) == sorted(TABLES)
+
+
 @cache
 def cli():
     return typer.main.get_command(app)
