@@ -148,7 +148,7 @@ def duration() -> Table:
 
 def _blinded(seconds: int) -> list[str]:
     case = cases.over_mh01("noise", (BLIND_FROM_S, BLIND_FROM_S + seconds))
-    tracker, imu, states = vection.Tracker(case.rig), ImuLog(case.rig.imu, vection.Settings().inertial), []
+    tracker, imu, states = vection.Tracker(case.rig), ImuLog(case.rig.imu, vection.Settings().imu), []
     odometry = tracker._odometry  # Eq. 14 needs the biases, and the smoother is scored before loops are closed
     for frame in case.frames:
         imu.add(frame.imu)

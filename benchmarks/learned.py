@@ -24,7 +24,7 @@ from vection.imu import ImuLog, State
 from vection.io.text.trajectories import read_trajectory
 from vection.learned.model import Model
 from vection.learned.pairs import FLOW, FOUND, Pair
-from vection.settings import InertialSettings
+from vection.settings import ImuSettings
 from vection.simulation import Scene, save
 
 KEPT = Path(tempfile.gettempdir(), "vection-learned")
@@ -212,7 +212,7 @@ def _true_start(case: Case) -> Array:
 
 def _dead_reckoning(name: str, case: Case) -> Trajectory:
     """With the biases that training found."""
-    log, first_ns = ImuLog(case.rig.imu, InertialSettings()), case.frames[0].t_ns
+    log, first_ns = ImuLog(case.rig.imu, ImuSettings()), case.frames[0].t_ns
     log.add(_joined(frame.imu for frame in case.frames))
     motion = np.append(case.truth.velocity_at(first_ns), Model(_model(name)).card.calibration[:7])
     states = [State(first_ns, _true_start(case), motion)]

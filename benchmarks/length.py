@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.cases import Table
 from benchmarks.laps import FPS, Lap
-from vection.run import Run
+from vection.runs.run import Run
 
 HEADINGS = [
     *("Method", "Seconds", "A frame, first / last lap [ms]", "Growth", "Memory, first / last lap / peak [MB]"),

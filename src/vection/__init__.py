@@ -3,22 +3,21 @@
 Only the names in `__all__` are public. Each is imported on first use, so that the command starts quickly.
 """
 
-import sys
-from importlib import import_module
-from types import ModuleType
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from vection.checks.checkup import open
     from vection.data.anchor import Anchor
     from vection.data.errors import VectionError
-    from vection.data.estimate import Body, Estimate
+    from vection.data.estimate import Body, Car, Estimate, Tracks
     from vection.data.frame import Frame, ImuSamples
-    from vection.data.result import Result
+    from vection.data.result import Result, Timing, Trajectory
     from vection.data.rig import Camera, Imu, Rig
+    from vection.geometry.lens import Lens
     from vection.io.recording import Recording
     from vection.io.replay import Replay
-    from vection.run import run
+    from vection.runs.run import run
     from vection.settings import Settings
     from vection.tracker import Tracker
 
@@ -28,56 +27,53 @@ __all__ = [
     "Anchor",
     "Body",
     "Camera",
+    "Car",
     "Estimate",
     "Frame",
     "Imu",
     "ImuSamples",
+    "Lens",
     "Recording",
     "Replay",
     "Result",
     "Rig",
     "Settings",
+    "Timing",
     "Tracker",
+    "Tracks",
+    "Trajectory",
     "VectionError",
     "open",
     "run",
 ]
 
 _HOMES = {
-    "Anchor": "data.anchor",
-    "Body": "data.estimate",
-    "Camera": "data.rig",
-    "Estimate": "data.estimate",
-    "Frame": "data.frame",
-    "Imu": "data.rig",
-    "ImuSamples": "data.frame",
-    "Recording": "io.recording",
-    "Replay": "io.replay",
-    "Result": "data.result",
-    "Rig": "data.rig",
-    "Settings": "settings",
-    "Tracker": "tracker",
-    "VectionError": "data.errors",
-    "open": "checks.checkup",
-    "run": "run",
+    "checks.checkup": ["open"],
+    "data.anchor": ["Anchor"],
+    "data.errors": ["VectionError"],
+    "data.estimate": ["Body", "Car", "Estimate", "Tracks"],
+    "data.frame": ["Frame", "ImuSamples"],
+    "data.result": ["Result", "Timing", "Trajectory"],
+    "data.rig": ["Camera", "Imu", "Rig"],
+    "geometry.lens": ["Lens"],
+    "io.recording": ["Recording"],
+    "io.replay": ["Replay"],
+    "runs.run": ["run"],
+    "settings": ["Settings"],
+    "tracker": ["Tracker"],
 }
 
+if not TYPE_CHECKING:  # or a type checker would accept any name
 
-class _Package(ModuleType):
-    def __getattr__(self, name: str) -> object:
+    def __getattr__(name: str) -> object:
         if name == "__version__":
-            return import_module("importlib.metadata").version(__name__)
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        # Importing the module `vection.run` would bind it over the function of that name.
-        if not (name in _HOMES and isinstance(value, ModuleType)):
-            super().__setattr__(name, value)
-
-    def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *__all__})
+            return _import_module("importlib.metadata").version(__name__)
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(_import_module(f"{__name__}.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-sys.modules[__name__].__class__ = _Package
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

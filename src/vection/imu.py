@@ -10,7 +10,7 @@ from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
 from vection.geometry import Array
 from vection.geometry.poses import pose, so3_exp
-from vection.settings import InertialSettings
+from vection.settings import ImuSettings
 
 GRAVITY = np.array([0, 0, -9.81])
 # However good the sensor, its calibration against the cameras is no better than this.
@@ -72,9 +72,9 @@ class Preintegration:
 class ImuLog:
     """The samples that may still be needed."""
 
-    def __init__(self, imu: Imu, settings: InertialSettings) -> None:
-        self._densities = np.maximum([imu.gyro_noise, imu.accel_noise], LEAST_DENSITIES) * settings.imu_noise_factor
-        walks = np.maximum([imu.gyro_walk, imu.accel_walk], LEAST_WALKS) * settings.imu_walk_factor
+    def __init__(self, imu: Imu, settings: ImuSettings) -> None:
+        self._densities = np.maximum([imu.gyro_noise, imu.accel_noise], LEAST_DENSITIES) * settings.noise_factor
+        walks = np.maximum([imu.gyro_walk, imu.accel_walk], LEAST_WALKS) * settings.walk_factor
         self._walks = np.append(np.repeat(walks, 3), CLOCK_WALK)
         self._gap_s = GAP_PERIODS / imu.rate_hz
         self._t_ns, self._readings = np.empty(0, np.int64), np.empty((0, 6))

@@ -12,6 +12,8 @@ Method = Literal["auto", "inertial", "rigid", "road", "learned"]
 ConflictMode = Literal["off", "imu", "selective"]
 Detector = Literal["geometric", "network"]
 PathText = Annotated[str, BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)]
+PATHS = ("model", "road.car_shape")
+"""The settings that name a file or a folder."""
 
 
 class _Section(BaseModel):
@@ -37,15 +39,20 @@ class ConflictSettings(_Section):
     With `rigid` or the network: if a larger share of the image moves."""
 
 
-class InertialSettings(_Section):
-    tracks: int = Field(default=250, ge=50, le=2000)
-    """About how many points are followed. Time per frame grows in proportion."""
-    imu_noise_factor: float = Field(default=7.0, ge=0.1, le=1000)
+class ImuSettings(_Section):
+    """For every method that uses the IMU."""
+
+    noise_factor: float = Field(default=7.0, ge=0.1, le=1000)
     """Multiplies the calibration's noise densities, which are those of an IMU at rest."""
-    imu_walk_factor: float = Field(default=1.0, ge=0.1, le=1000)
+    walk_factor: float = Field(default=1.0, ge=0.1, le=1000)
     """Multiplies the calibration's random walks of the biases."""
     max_coast_s: float = Field(default=20.0, gt=0)
     """After this many seconds on the IMU alone the rig is `lost`, and tracking starts afresh."""
+
+
+class InertialSettings(_Section):
+    tracks: int = Field(default=250, ge=50, le=2000)
+    """About how many points are followed. Time per frame grows in proportion."""
 
 
 class RigidSettings(_Section):
@@ -92,6 +99,7 @@ class Settings(_Section):
     With `road`, a YOLO-style car detector, for frames that come without `detections`.
     With `learned`, one from `vection train odometry`."""
     conflict: ConflictSettings = ConflictSettings()
+    imu: ImuSettings = ImuSettings()
     inertial: InertialSettings = InertialSettings()
     rigid: RigidSettings = RigidSettings()
     road: RoadSettings = RoadSettings()

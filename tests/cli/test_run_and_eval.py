@@ -134,7 +134,7 @@ def test_a_failure_midway_is_raised_and_spares_the_earlier_result(recording, tmp
 
 KILLED_AFTER_30_FRAMES = """
 import itertools, os, signal, sys
-from vection.run import Run
+from vection.runs.run import Run
 frames = itertools.count(1)
 Run(*sys.argv[1:], masks=True).track(lambda: next(frames) == 30 and os.kill(os.getpid(), signal.SIGKILL))
 """
@@ -161,7 +161,8 @@ def test_a_killed_process_leaves_what_was_tracked(recording, tmp_path, earlier):
     assert {path.name for path in tmp_path.iterdir()} == set(manifest(tmp_path)["files"])
 
 
-@pytest.mark.parametrize("first", ["import vection.run", "from vection.run import Run", "from vection import *"])
-def test_run_is_the_function_whatever_was_imported_first(first):
-    check = "import vection, inspect; print(inspect.isfunction(vection.run), 'scipy' in __import__('sys').modules)"
-    assert subprocess.check_output([sys.executable, "-c", f"{first}; {check}"], text=True) == "True False\n"
+def test_a_run_imports_no_other_method_nor_their_libraries(recording, tmp_path):
+    program = "import sys, vection; vection.run(*sys.argv[1:], end=0.3); print(*sys.modules)"
+    imported = set(subprocess.check_output([sys.executable, "-c", program, recording, tmp_path], text=True).split())
+    others = {f"vection.{method}.odometry" for method in ("rigid", "road", "learned")}
+    assert "vection.inertial.odometry" in imported and not imported & {*others, "scipy", "gtsam", "onnxruntime"}

@@ -73,7 +73,7 @@ def test_a_blind_stretch_is_flagged_coasted_and_mended():
 
 def test_it_does_not_coast_for_good():
     scene, frames, _, _ = filmed("room", blind=((3, 7),))
-    result = ride(scene.rig, frames, inertial={"max_coast_s": 2}).result
+    result = ride(scene.rig, frames, imu={"max_coast_s": 2}).result
     status, t_ns = result.frames["status"], result.frames["t_ns"]
     assert set(status[(t_ns > 5.2e9) & (t_ns < 7e9)]) == {"lost"}
     assert status[-1] == "tracking"

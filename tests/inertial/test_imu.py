@@ -8,7 +8,7 @@ from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
 from vection.geometry.poses import difference, nudge
 from vection.imu import ImuLog, State, prediction_errors
-from vection.settings import InertialSettings
+from vection.settings import ImuSettings
 from vection.simulation import Scene
 
 IMU = Imu(rate_hz=2000, gyro_noise=1e-3, accel_noise=1e-2)
@@ -21,7 +21,7 @@ def readings(t):
 
 
 def log_of(t_ns):
-    log, values = ImuLog(IMU, InertialSettings(imu_noise_factor=1)), readings(t_ns / 1e9)
+    log, values = ImuLog(IMU, ImuSettings(noise_factor=1)), readings(t_ns / 1e9)
     log.add(ImuSamples(t_ns=t_ns, gyro=values[:, :3], accel=values[:, 3:]))
     return log
 
@@ -78,7 +78,7 @@ def test_the_prediction_errors_jacobians_are_numerically_right(log, seed):
 def test_a_noiseless_imu_predicts_the_simulated_pose():
     scene = Scene("room", seconds=2, size=(64, 64), noise=False)
     frames, truths = zip(*scene.with_truth(), strict=True)
-    log = ImuLog(scene.rig.imu, InertialSettings())
+    log = ImuLog(scene.rig.imu, ImuSettings())
     for frame in frames:
         log.add(frame.imu)
     start = State(0, truths[0].T_world_rig, np.append(truths[0].velocity, np.zeros(7)))

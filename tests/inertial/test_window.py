@@ -13,7 +13,7 @@ from vection.imu import ImuLog, State
 from vection.inertial import smoother as smoothing
 from vection.inertial.prior import Prior
 from vection.inertial.window import KEYFRAMES, RECENT_STATES, Window
-from vection.settings import InertialSettings
+from vection.settings import ImuSettings
 from vection.simulation import Scene
 
 SCENE = Scene("room", seconds=9, size=(64, 64), fps=4)
@@ -23,7 +23,7 @@ BLIND = range(8, 24)
 
 def solve(slide, blind=()):
     """Landmarks last for four states, so that sliding has no cause to cut one in two."""
-    rng, imu = np.random.default_rng(0), ImuLog(SCENE.rig.imu, InertialSettings())
+    rng, imu = np.random.default_rng(0), ImuLog(SCENE.rig.imu, ImuSettings())
     for samples, _ in SCENE.imu():
         imu.add(samples)
     points = np.vstack([transform(T, cloud(rng, 10, (0, 0, 5))) for T in TRUTH])

@@ -9,7 +9,7 @@ from vection.geometry.poses import difference, invert, pose, so3_exp, so3_log
 from vection.learned.chain import Chain
 from vection.learned.readings import Readings
 from vection.learned.status import CLOCK, DOWN, GYRO, MOUNT, SCALE, SIZE, VELOCITY, Prediction, Status
-from vection.settings import InertialSettings
+from vection.settings import ImuSettings
 from vection.simulation import Scene
 
 SCENE = Scene("room", seconds=8, size=(320, 200))
@@ -17,7 +17,7 @@ T_RIG_CAMERA = SCENE.rig.cameras[0].T_rig_camera
 
 
 def log(late_ns=0):
-    imu = Readings(SCENE.rig.imu, InertialSettings())
+    imu = Readings(SCENE.rig.imu, ImuSettings())
     for samples, _ in SCENE.imu():
         imu.add(replace(samples, t_ns=samples.t_ns + late_ns))
     return imu
@@ -66,7 +66,7 @@ def test_a_tilted_start_is_levelled_gently_and_wholly_in_hindsight():
 
 def test_vibration_makes_sparse_samples_doubtful_but_not_dense_ones():
     def sigma(period_ns, shaking):
-        imu, t_ns = Readings(SCENE.rig.imu, InertialSettings()), np.arange(0, 10**9, period_ns)
+        imu, t_ns = Readings(SCENE.rig.imu, ImuSettings()), np.arange(0, 10**9, period_ns)
         accel = np.random.default_rng(0).normal([0, 0, 9.81], shaking, (len(t_ns), 3))
         imu.add(ImuSamples(t_ns=t_ns, gyro=0 * accel, accel=accel))
         return np.sqrt(imu.integrate(500_000_000, 600_000_000, np.zeros(7)).covariance[8, 8])

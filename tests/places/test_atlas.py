@@ -88,7 +88,7 @@ def test_the_atlas_is_bounded_and_keeps_its_first_place(monkeypatch):
 @pytest.mark.parametrize("max_coast_s", [20, 3], ids=["coasting", "lost"])
 def test_the_world_is_found_again_after_a_long_blind_stretch(max_coast_s):
     scene = Scene("return", seconds=17, size=SMALL, blind=[(5, 14)], seed=2)
-    result = ride(scene.rig, scene, inertial={"max_coast_s": max_coast_s}).result
+    result = ride(scene.rig, scene, imu={"max_coast_s": max_coast_s}).result
     live, table = result.trajectory_live, result.frames
     rows = np.searchsorted(scene.truth.t_ns, live.t_ns)
     errors = np.linalg.norm(

@@ -110,7 +110,7 @@ def test_without_images_the_imu_goes_on_worse_and_is_then_lost(model, unseen):
     seeing, blind = (ride(rig, some, method="learned", model=str(model)) for some in (frames, blank))
     assert blind.estimates[-1].status == "inertial_only" and errors(blind).rpe_m > 2 * errors(seeing).rpe_m
     gaps = frames[:10] + [replace(frame, images=[None]) for frame in frames[10:30]] + frames[30:]
-    run = ride(rig, gaps, method="learned", model=str(model), inertial={"max_coast_s": 0.5})
+    run = ride(rig, gaps, method="learned", model=str(model), imu={"max_coast_s": 0.5})
     assert run.estimates[28].T_world_rig is None and run.estimates[28].status == "lost"
     assert run.estimates[-1].status == "tracking" and "lost" in run.result.warnings[0]
 

@@ -101,7 +101,7 @@ def main() -> None:
             raise KeyboardInterrupt("Interrupted.")
 
     threading.Thread(target=listen, daemon=True).start()
-    from vection.run import Run
+    from vection.runs.run import Run
     from vection.settings import Settings
 
     try:

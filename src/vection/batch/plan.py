@@ -18,11 +18,9 @@ from vection.batch.summary import FILES, check_batch_folder, read_unfinished
 from vection.data.errors import VectionError
 from vection.io.files import PathLike, as_path
 from vection.io.result_folder import LITTER, MANIFEST, read_manifest, writing
-from vection.run import resolve
-from vection.settings import Settings
+from vection.runs.options import IN_SETTINGS, resolve
 
 FILE_OPTIONS = ("calib", "stamps", "ignore", "detections", "keypoints", "car_shape", "model")
-IN_SETTINGS = {"config", "conflict", "detector", *Settings.model_fields}  # the options that only give settings
 MAX_NAME_BYTES = 200
 
 

@@ -1,6 +1,5 @@
 """`vection batch`."""
 
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from vection.cli.console import console, print_json, progress, say
-from vection.cli.run import run
+from vection.cli.flags import RUN, with_flags
 from vection.data.errors import VectionError
 from vection.data.extras import require_extra
 
@@ -19,19 +18,7 @@ if TYPE_CHECKING:
 SUMMARY_EVERY_S = 10
 
 
-def _with_flags_of_run(command: Callable[..., None]) -> Callable[..., None]:
-    signature = inspect.signature(command)
-    own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
-    flags = [
-        parameter.replace(kind=parameter.KEYWORD_ONLY)
-        for name, parameter in inspect.signature(run).parameters.items()
-        if name not in ("input", *signature.parameters)
-    ]
-    command.__signature__ = signature.replace(parameters=own + flags)  # type: ignore[attr-defined]
-    return command
-
-
-@_with_flags_of_run
+@with_flags(RUN)
 def batch(
     inputs: Annotated[list[Path], Argument(metavar="INPUT...", help="The recordings, as for `run`.", readable=False)],
     out: Annotated[Path, Option(metavar="DIR", help="Where the results go: new, empty, or an earlier batch.")],
@@ -51,11 +38,10 @@ def batch(
     require_extra("batch")
     from vection.batch.plan import plan
     from vection.batch.summary import PAGE, STATUSES, write_summary
-    from vection.run import ctrl_c_deferred
+    from vection.runs.interrupts import ctrl_c_deferred
 
     if scheduler and workers:
         raise VectionError("--workers is for this machine, but --scheduler has workers of its own. Leave one out.")
-    options |= {"masks": options["masks"] or None, "check": not options.pop("no_check")}
     work = plan(inputs, out, **options)
     if work.finished:
         say(f"{work.finished}, finished earlier.", label="Skipping")

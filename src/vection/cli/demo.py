@@ -1,14 +1,20 @@
 """`vection demo`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from vection.cli.console import progress, say, warn
 
+if TYPE_CHECKING:
+    from vection.settings import ConflictMode
+
 SECONDS, SIZE = 10, (640, 400)
-MODES = {"off": "trusting most of the image", "selective": "trusting what agrees with the IMU"}
+MODES: dict["ConflictMode", str] = {
+    "off": "trusting most of the image",
+    "selective": "trusting what agrees with the IMU",
+}
 
 
 def demo(
@@ -16,7 +22,7 @@ def demo(
 ) -> None:
     """Track a simulated ride in a vehicle, with conflict handling off and on. Needs no data."""
     from vection.io.result_folder import REPORT, check_folder
-    from vection.run import Run
+    from vection.runs.run import Run
     from vection.simulation import Scene, save
 
     for mode in MODES:

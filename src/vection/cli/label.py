@@ -9,10 +9,10 @@ from typing import Annotated, Any
 from typer import Option
 
 from vection.cli.console import console, say, warn
-from vection.cli.inputs import Input, NoCheck, with_input_flags
+from vection.cli.flags import CHECK, INPUT, Input, with_flags
 
 
-@with_input_flags
+@with_flags(INPUT | CHECK)
 def label(
     input: Input,
     labels: Annotated[
@@ -20,8 +20,7 @@ def label(
     ] = None,
     port: Annotated[int, Option(metavar="N", min=0, max=65535, help="The port on 127.0.0.1; 0 takes a free one.")] = 0,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the page's address.")] = False,
-    no_check: NoCheck = False,
-    **inputs: Any,
+    **options: Any,
 ) -> None:
     """Mark what moves in a recording, in a local web page, to train the detector on."""
     from vection.checks.checkup import open_for
@@ -39,7 +38,7 @@ def label(
             _browse(address)
 
     with server.listen(port) as listener:
-        recording = open_for(SETTINGS, input, not no_check, checked(inputs))
+        recording = open_for(SETTINGS, input, options.pop("check", True), checked(options))
         tracker = tracker_for(recording)
         editor = Editor(recording, writable_labels(recording, labels))
         warn(recording.warnings)

@@ -6,69 +6,23 @@ from typing import Annotated, Any
 from typer import Option
 
 from vection.cli.console import print_json, progress, say, score_lines, warn
-from vection.cli.inputs import Input, NoCheck, with_input_flags
+from vection.cli.flags import RUN, Input, with_flags
 
 
-@with_input_flags
+@with_flags(RUN)
 def run(
     input: Input,
     out: Annotated[Path, Option(metavar="DIR", help="The result folder: new, empty, or an earlier result.")] = Path(
         "result"
     ),
-    method: Annotated[
-        str | None,
-        Option(metavar="auto|inertial|rigid|road|learned", help="How to track. By default it is picked from the rig."),
-    ] = None,
-    config: Annotated[Path | None, Option(metavar="FILE", help="Settings, as TOML or YAML.")] = None,
-    conflict: Annotated[
-        str | None,
-        Option(
-            metavar="off|imu|selective",
-            help="When part of the view moves: trust the majority, the IMU alone, or what agrees with the IMU "
-            "(the default).",
-        ),
-    ] = None,
-    detector: Annotated[
-        str | None,
-        Option(
-            metavar="geometric|network",
-            help="With `inertial`, what finds the conflict: the tracks' geometry (the default), or also a network "
-            "that judges every pixel.",
-        ),
-    ] = None,
-    model: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="With --detector network, your own weights. With `road`, a YOLO-style ONNX detector, in place of "
-            "--detections. With `learned`, what `vection train odometry` wrote.",
-        ),
-    ] = None,
-    car_shape: Annotated[
-        Path | None, Option(metavar="DIR", help="With `road`, your own meanShape.txt and basisVectors.txt.")
-    ] = None,
-    masks: Annotated[bool, Option("--masks", help="Write, for each frame, how likely each pixel is to move.")] = False,
-    no_check: NoCheck = False,
     json: Annotated[bool, Option("--json", help="Print a summary for scripts on standard output.")] = False,
-    **inputs: Any,
+    **options: Any,
 ) -> None:
     """Track a recording, and write trajectories and a report."""
     from vection.io.result_folder import REPORT
-    from vection.run import Run
+    from vection.runs.run import Run
 
-    job = Run(
-        input,
-        out,
-        method=method,
-        config=config,
-        conflict=conflict,
-        detector=detector,
-        model=model,
-        car_shape=car_shape,
-        masks=masks or None,
-        check=not no_check,
-        **inputs,
-    )
+    job = Run(input, out, **options)
     if job.tracker.settings.method == "auto":
         say(f"{job.tracker.method}, because {job.tracker.reason}.", label="Method")
     try:

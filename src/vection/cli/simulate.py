@@ -25,8 +25,8 @@ def simulate(
     size: Annotated[
         tuple[int, int] | None, Option(metavar="W H", help="In pixels; by default 752 480, or 620 188 for a drive.")
     ] = None,
-    fps: Annotated[float | None, Option(metavar="HZ", help="Frames a second; by default 20.")] = None,
-    start: Annotated[str | None, Option(metavar="moving|rest", help="How the rig starts.")] = None,
+    fps: Annotated[float | None, Option(metavar="N", help="Frames a second; by default 20.")] = None,
+    at_rest: Annotated[bool, Option("--at-rest", help="The rig stands still at first.")] = False,
     lens: Annotated[str | None, Option(metavar="radial-tangential|equidistant", help="The lens model.")] = None,
     noise: Annotated[bool | None, Option("--noise/--no-noise", help="Image grain, and IMU noise and biases.")] = None,
     exposure: Annotated[bool | None, Option("--exposure/--no-exposure", help="Changes of exposure.")] = None,
@@ -45,13 +45,12 @@ def simulate(
     from vection.simulation import DRIVES, SCENES, Overlay, Scene, random_intervals, save
     from vection.simulation.options import check_choice
 
-    of_scene = _given(
-        size=size, fps=fps, start=start, lens=lens, noise=noise, exposure=exposure, blind=blind and [blind]
-    )
+    of_scene = _given(size=size, fps=fps, lens=lens, noise=noise, exposure=exposure, blind=blind and [blind])
+    of_scene |= {"start": "rest"} if at_rest else {}
     of_overlay = _given(count=count, length=length)
     if scene in DRIVES:
         if others := (of_scene | of_overlay | _given(over=over)).keys() - {"size", "fps"}:
-            raise VectionError(f"--{min(others)} is not for drives. Leave it out.")
+            raise VectionError(f"{_flag(min(others))} is not for drives. Leave it out.")
         _drive(scene, out, of_scene | _given(seed=seed, seconds=seconds, bare=bare and [bare]))
         return
     if bare:
@@ -65,7 +64,7 @@ def simulate(
         source = Scene(scene, seed=seed, **_given(seconds=seconds), **of_scene)
     else:
         if of_scene:
-            raise VectionError(f"--{min(of_scene)} is for made scenes. Leave it out, or leave out --over.")
+            raise VectionError(f"{_flag(min(of_scene))} is for made scenes. Leave it out, or leave out --over.")
         if over.resolve().is_relative_to(out.resolve()):
             raise VectionError(f"The recording {over} would be overwritten. Give --out another folder.")
         recording = sources.open(over, end=seconds)
@@ -91,6 +90,10 @@ def _drive(kind: str, out: Path, options: dict[str, Any]) -> None:
     words = ["vection", "run", out / IMAGES, "--method", "road", "--detections", out / DETECTIONS]
     words += ["--camera-height", drive.rig.camera_height_m, "--out", f"{out}-result"]
     say(shlex.join(map(str, words)), label="Next")
+
+
+def _flag(option: str) -> str:
+    return "--at-rest" if option == "start" else f"--{option}"
 
 
 def _given(**options: object) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, Typer
 
 from vection.cli.console import progress, say, warn
-from vection.cli.inputs import NoCheck, with_input_flags
+from vection.cli.flags import CHECK, INPUT, with_flags
 from vection.data.errors import VectionError
 from vection.data.extras import require_extra
 
@@ -22,7 +22,7 @@ Device = Annotated[str, Option(metavar="auto|cpu|cuda|mps", help="Where to train
 Resume = Annotated[bool, Option("--resume", help="Go on from the checkpoint of a training that was stopped.")]
 
 
-@with_input_flags
+@with_flags(INPUT | CHECK)
 def odometry(
     recordings: Annotated[list[Path], Argument(metavar="RECORDING...", help="Of one rig, with stereo and an IMU.")],
     out: Out,
@@ -42,8 +42,7 @@ def odometry(
     seed: Seed = 0,
     device: Device = "auto",
     resume: Resume = False,
-    no_check: NoCheck = False,
-    **inputs: Any,
+    **options: Any,
 ) -> None:
     """Train the model of --method learned on a rig's own stereo recordings. It needs no ground truth."""
     require_extra("train")
@@ -54,7 +53,7 @@ def odometry(
 
     size = checked_preset(preset)
     check_out(out, resume)
-    opened = [vection.open(path, check=not no_check, **inputs) for path in recordings]
+    opened = [vection.open(path, **options) for path in recordings]
     taught = supervisions(opened, teacher, stereo_model)
     for one in taught:
         with progress("Matching stereo", len(one.recording)) as advance:
@@ -71,7 +70,7 @@ def keypoints(out: Out, steps: Steps = 7500, seed: Seed = 0, device: Device = "a
     _train(KeypointTask(), out, steps, seed, device, resume)
 
 
-@with_input_flags
+@with_flags(INPUT | CHECK)
 def conflict(
     out: Out,
     recordings: Annotated[
@@ -80,7 +79,7 @@ def conflict(
     labels: Annotated[
         list[Path] | None, Option(metavar="DIR", help="Once for each recording, if its labels are not beside it.")
     ] = None,
-    recipe: Annotated[
+    preset: Annotated[
         str, Option(metavar="cues|paper|one-image", help="The shipped network, the paper's, or the paper's baseline.")
     ] = "cues",
     steps: Annotated[
@@ -89,7 +88,7 @@ def conflict(
     seed: Seed = 0,
     device: Device = "auto",
     resume: Resume = False,
-    **inputs: Any,
+    **options: Any,
 ) -> None:
     """Train the network of --detector network on simulated scenes, or fine-tune it on labelled recordings."""
     require_extra("train")
@@ -99,18 +98,18 @@ def conflict(
     from vection.training.conflict.task import ConflictTask
     from vection.training.loop import check_out
 
-    task, recordings = ConflictTask(recipe), recordings or []
+    task, recordings = ConflictTask(preset), recordings or []
     check_out(out, resume)
     if labels and len(labels) != len(recordings):
         raise VectionError("Give --labels once for each recording, in their order, or not at all.")
     if recordings:
-        opened = [vection.open(path, **inputs) for path in recordings]
+        opened = [vection.open(path, **options) for path in recordings]
         lessons = Lessons([(one, read_labels(one, labels[i] if labels else None)) for i, one in enumerate(opened)])
         warn(lessons.warnings)
         with progress("Tracking and reading", lessons.frames) as advance:
             taught, held_out = lessons.split(advance)
         say(f"{len(taught)} frames to learn from, and {len(held_out)} held out.", label="Labels")
-        task = ConflictTask(recipe, taught, held_out)
+        task = ConflictTask(preset, taught, held_out)
     _train(task, out, steps or (1000 if recordings else 7500), seed, device, resume)
 
 

@@ -26,9 +26,9 @@ class Tracks:
     points: Array = field(default_factory=lambda: np.empty((0, 3)))
     """In the rig's frame; NaN where the distance is unknown."""
 
-    @classmethod
-    def unsure(cls, pixels: Array) -> "Tracks":
-        return cls(pixels=pixels.copy(), labels=np.full(len(pixels), UNSURE), points=np.full((len(pixels), 3), np.nan))
+
+def unsure_tracks(pixels: Array) -> Tracks:
+    return Tracks(pixels=pixels.copy(), labels=np.full(len(pixels), UNSURE), points=np.full((len(pixels), 3), np.nan))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

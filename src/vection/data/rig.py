@@ -7,7 +7,7 @@ import numpy as np
 
 from vection.data.errors import VectionError
 from vection.geometry import Array
-from vection.geometry.lens import COEFFICIENTS, Lens, LensModel
+from vection.geometry.lens import COEFFICIENTS, Lens, LensModel, named_coefficients
 from vection.geometry.poses import pose
 
 IMAGE_SIDES = range(64, 16385)
@@ -58,16 +58,17 @@ class Camera:
         }
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
-        if not (self.lens.xi > -1 and 0 <= self.lens.alpha <= 1 and self.lens.beta > 0):
+        named = named_coefficients(self.model, self.distortion)
+        if not (named["xi"] > -1 and 0 <= named["alpha"] <= 1 and named["beta"] > 0):
             raise VectionError(
                 f"The distortion is {self.distortion!r}, which no {self.model} lens has. "
                 f"Give ({forms[0]}), where xi is above -1, alpha from 0 to 1, and beta above 0."
             )
 
-    @property
+    @cached_property
     def focal_px(self) -> float:
         """Pixels per radian at the centre, along x. It is fx unless the model has a xi."""
-        return self.intrinsics[0] / (1 + self.lens.xi)
+        return self.intrinsics[0] / (1 + named_coefficients(self.model, self.distortion)["xi"])
 
     @cached_property
     def lens(self) -> Lens:

@@ -19,19 +19,18 @@ COEFFICIENTS: dict[LensModel, tuple[str, ...]] = {
 """The lists that each model takes as its distortion."""
 
 
+def named_coefficients(model: LensModel, distortion: tuple[float, ...]) -> dict[str, float]:
+    """By their names in `COEFFICIENTS`, with a pinhole's xi, alpha and beta where the model has none."""
+    return {"xi": 0.0, "alpha": 0.0, "beta": 1.0} | dict(zip(COEFFICIENTS[model][-1].split(), distortion, strict=False))
+
+
 class Lens:
     """Maps between points in the optical frame and pixels. What has no counterpart maps to NaN."""
 
     def __init__(self, model: LensModel, intrinsics: tuple[float, ...], distortion: tuple[float, ...]) -> None:
         self._fisheye = model == "equidistant"
-        shape, polynomial = {"xi": 0.0, "alpha": 0.0, "beta": 1.0}, []
-        for name, value in zip(COEFFICIENTS[model][-1].split(), distortion, strict=False):
-            if name in shape:
-                shape[name] = value
-            else:
-                polynomial.append(value)
-        self._parameters = np.array([*intrinsics, *polynomial, *[0.0] * (8 - len(polynomial)), *shape.values()])
-        self.xi, self.alpha, self.beta = shape.values()
+        xi, alpha, beta, *polynomial = named_coefficients(model, distortion).values()
+        self._parameters = np.array([*intrinsics, *polynomial, *[0.0] * (8 - len(polynomial)), xi, alpha, beta])
 
     def project(self, points: Array) -> Array:
         """The pixels (..., 2) of points (..., 3)."""

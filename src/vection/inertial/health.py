@@ -5,7 +5,7 @@ from typing import Literal
 from vection.data.alerts import Alerts
 from vection.data.estimate import Status
 from vection.inertial.start import Obstacle
-from vection.settings import InertialSettings
+from vection.settings import ImuSettings
 
 MAX_SILENCE_S = 0.2
 PATIENCE_S = 3.0
@@ -21,7 +21,7 @@ Failure = Literal["coasted", "ran away", "jolted", "scale"]
 
 
 class Health:
-    def __init__(self, settings: InertialSettings) -> None:
+    def __init__(self, settings: ImuSettings) -> None:
         self.alerts = Alerts()
         self._max_coast_s = settings.max_coast_s
         self._anchored_ns = self._agreed_ns = self._latest_ns = 0

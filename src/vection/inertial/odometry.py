@@ -6,7 +6,7 @@ from vection.bodies import masks
 from vection.bodies.landmarks import Landmarks
 from vection.bodies.scenery import Scenery
 from vection.bodies.sorter import CLEAR_DISAGREEMENT, Sorter
-from vection.data.estimate import UNSURE, WORLD, Estimate, Status, Tracks
+from vection.data.estimate import UNSURE, WORLD, Estimate, Status, unsure_tracks
 from vection.data.frame import Frame
 from vection.data.result import Hindsight, Trajectory
 from vection.data.rig import Imu, Rig
@@ -42,8 +42,8 @@ class InertialOdometry:
         self._mounts = np.array([rig.cameras[0].T_rig_camera, ranger.T_rig_second])
         self._frontend = Frontend(rig.cameras[0], ranger, settings.inertial.tracks)
         self._map = ConflictMap(rig.cameras, settings.model) if settings.conflict.detector == "network" else None
-        self._imu = ImuLog(imu, settings.inertial)
-        self._health = Health(settings.inertial)
+        self._imu = ImuLog(imu, settings.imu)
+        self._health = Health(settings.imu)
         self._scenery = Scenery(upright=True)
         self._settled: dict[int, Array] = {}
         self._T_odometry_rig, self._clock_offset_s = np.eye(4), 0.0
@@ -195,7 +195,7 @@ class InertialOdometry:
 
     def _unposed(self, frame: Frame) -> Estimate:
         pixels = self._frontend.tracks.pixels[: 0 if frame.images[0] is None else None]
-        tracks = Tracks.unsure(pixels)
+        tracks = unsure_tracks(pixels)
         figures = self._figures(len(pixels), 0, 0, Detection(), np.nan, np.nan)
         mask = self._mask(frame, np.zeros(len(pixels), bool), np.zeros(len(pixels), bool))
         return Estimate(

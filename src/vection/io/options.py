@@ -1,4 +1,4 @@
-"""The options that say how a recording is read. A new one is a line in `InputOptions`, and a flag in cli/inputs.py."""
+"""The options that say how a recording is read. A new one is a line in `InputOptions`, and a flag in cli/flags.py."""
 
 import math
 import os

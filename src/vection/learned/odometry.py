@@ -29,7 +29,7 @@ class LearnedOdometry:
     def __init__(self, rig: Rig, imu: Imu, model: Path, settings: Settings, stopwatch: Stopwatch) -> None:
         self._model, self._camera, self._settings, self._stopwatch = Model(model), rig.cameras[0], settings, stopwatch
         self._card = card = self._model.card
-        self._viewfinder, self._imu = Viewfinder(self._camera, card.view), Readings(imu, settings.inertial)
+        self._viewfinder, self._imu = Viewfinder(self._camera, card.view), Readings(imu, settings.imu)
         self._alerts, self._chain, self._calibration = Alerts(), Chain(), np.array(card.calibration)
         self.warnings = self._alerts.warnings
         if differences := Sensors.of(rig).differences(card.sensors):
@@ -104,7 +104,7 @@ class LearnedOdometry:
     def _report(self, status: Status, step: Array, found: float) -> Estimate:
         t_ns, down, figures = status.t_ns, status.values[DOWN], _figures(status, found)
         can_coast = self._waiting is None and not self._imu.is_silent(t_ns)
-        if self._blind_s > (self._settings.inertial.max_coast_s if can_coast else START_S):
+        if self._blind_s > (self._settings.imu.max_coast_s if can_coast else START_S):
             return self._restart(t_ns)
         if self._waiting and self._seen_s < START_S:
             return Estimate(t_ns=t_ns, T_world_rig=None, status=self._waiting, figures=figures)

@@ -9,7 +9,7 @@ from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
 from vection.geometry import Array
 from vection.imu import BIASES, GAP_DENSITIES, ImuLog, Preintegration
-from vection.settings import InertialSettings
+from vection.settings import ImuSettings
 
 KNOTS = 10
 """N, Sec. III-C1: how many readings LSTM-IMU gets between two frames."""
@@ -22,7 +22,7 @@ MAX_SILENCE_S = 0.5
 
 
 class Readings(ImuLog):
-    def __init__(self, imu: Imu, settings: InertialSettings) -> None:
+    def __init__(self, imu: Imu, settings: ImuSettings) -> None:
         super().__init__(imu, settings)
         self._jumps: deque[Array] = deque([np.zeros(2)], maxlen=JUMPS)
 

@@ -8,7 +8,7 @@ from vection.bodies.landmarks import Landmarks
 from vection.bodies.scenery import Scenery
 from vection.bodies.sorter import CLEAR_DISAGREEMENT, Sorter
 from vection.data.alerts import Alerts
-from vection.data.estimate import WORLD, Estimate, Status, Tracks
+from vection.data.estimate import WORLD, Estimate, Status, unsure_tracks
 from vection.data.frame import Frame
 from vection.data.result import Hindsight
 from vection.data.rig import Rig
@@ -186,7 +186,7 @@ class RigidOdometry:
             T_world_rig=None,
             status=status,
             conflict=self._in_conflict(),
-            tracks=Tracks.unsure(self._frontend.tracks.pixels[: None if levels else 0]),
+            tracks=unsure_tracks(self._frontend.tracks.pixels[: None if levels else 0]),
             mask=self._mask(frame, levels) if levels else None,
             figures=self._figures(np.nan),
         )

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from vection.data.alerts import Alerts
-from vection.data.estimate import UNSURE, WORLD, Estimate, Status, Tracks
+from vection.data.estimate import UNSURE, WORLD, Estimate, Status, Tracks, unsure_tracks
 from vection.data.frame import Frame, PreparedFrame
 from vection.data.result import Hindsight, Trajectory
 from vection.data.rig import Rig
@@ -180,7 +180,7 @@ class RoadOdometry:
 
     def _unposed(self, frame: Frame) -> Estimate:
         status: Status = "lost" if self._scale.readings else "starting"
-        tracks = Tracks.unsure(self._tracks.pixels[: 0 if frame.images[0] is None else None])
+        tracks = unsure_tracks(self._tracks.pixels[: 0 if frame.images[0] is None else None])
         figures = {"tracks": len(tracks.pixels), "cars": 0, "road_seen": 0, "scale_sigma": np.nan, "speed_mps": np.nan}
         return Estimate(t_ns=frame.t_ns, T_world_rig=None, status=status, tracks=tracks, figures=figures)
 

@@ -50,7 +50,7 @@ class ConflictTask:
     job, decay, inputs, validation_batches = JOB, 0.02, 3, 16
 
     def __init__(self, recipe: str = "cues", taught: Sequence[Example] = (), held_out: Sequence[Example] = ()) -> None:
-        check_choice("recipe", recipe, RECIPES)
+        check_choice("preset", recipe, RECIPES)
         self._recipe, self._taught, self._held_out = recipe, taught, held_out
         self._fine_tuning = recipe == "cues" and bool(taught)
         self.rate = 1.0 if recipe == "paper" else 5e-4 if self._fine_tuning else 3e-3

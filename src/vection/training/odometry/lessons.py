@@ -14,7 +14,7 @@ from vection.learned.model import Preset
 from vection.learned.pairs import Pair
 from vection.learned.readings import Readings
 from vection.learned.status import CALIBRATION, CALIBRATION_SIGMAS, SCALE, VELOCITY, Prediction, Status
-from vection.settings import InertialSettings
+from vection.settings import ImuSettings
 from vection.training.odometry.clouds import at_cells, synthetic_flow
 from vection.training.odometry.supervision import Supervision
 
@@ -97,7 +97,7 @@ class Course:
         return Prediction(spoilt, self._log(self._samples[rows]), end_ns)
 
     def _log(self, samples: ImuSamples) -> Readings:
-        log = Readings(self._taught.imu, InertialSettings())
+        log = Readings(self._taught.imu, ImuSettings())
         log.add(samples)
         return log
 

@@ -1,9 +1,8 @@
-"""From a recording, through the tracker, to a result folder."""
+"""One run: tracking, scoring, and keeping what was tracked if it stops early."""
 
-import signal
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import closing, nullcontext
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -15,58 +14,33 @@ from vection.data.errors import VectionError
 from vection.data.result import Result
 from vection.evaluation import Comparison, compare, scores
 from vection.io.cars.kitti_labels import kitti_labels
-from vection.io.config import read_settings
 from vection.io.files import PathLike, as_path
-from vection.io.options import InputOptions, among, checked
+from vection.io.options import among
 from vection.io.result_folder import Draft, check_folder
-from vection.settings import ConflictMode, Detector, Method, Settings
+from vection.runs.interrupts import ctrl_c_deferred
+from vection.runs.options import RunOptions, refuse_unused, resolve
 from vection.tracker import Tracker
 from vection.viz.album import Album
 from vection.viz.report import render_report
 
 
-def run(
-    input: PathLike,
-    out: PathLike | None = None,
-    *,
-    method: Method | None = None,
-    config: PathLike | Settings | None = None,
-    conflict: ConflictMode | None = None,
-    detector: Detector | None = None,
-    model: PathLike | None = None,
-    car_shape: PathLike | None = None,
-    masks: bool | None = None,
-    check: bool = True,
-    **inputs: Unpack[InputOptions],
-) -> Result:
+def run(input: PathLike, out: PathLike | None = None, **options: Unpack[RunOptions]) -> Result:
     """Tracks a recording, and writes the result folder `out` if one is given. The options are `vection run`'s.
 
     On Ctrl-C or a failure, what was tracked is written before the exception goes on, with a note of where.
     """
-    return Run(
-        input,
-        out,
-        method=method,
-        config=config,
-        conflict=conflict,
-        detector=detector,
-        model=model,
-        car_shape=car_shape,
-        masks=masks,
-        check=check,
-        **inputs,
-    ).track()
+    return Run(input, out, **options).track()
 
 
 class Run:
     """`run` in two steps, for those who show its progress. All that can be checked is checked on making it."""
 
-    def __init__(self, input: PathLike, out: PathLike | None = None, **options: Any) -> None:
+    def __init__(self, input: PathLike, out: PathLike | None = None, **options: Unpack[RunOptions]) -> None:
         self._began = perf_counter()
         settings, self._options = resolve(**options)
         self.recording = open_for(settings, input, self._options["check"], among(self._options))
         self.tracker = Tracker(self.recording.rig, settings)
-        _check_cars(self.tracker, self._options)
+        refuse_unused(self._options, self.tracker.method)
         self.out = None if out is None else as_path(out, "result folder")
         if self.out:
             check_folder(self.out)
@@ -142,7 +116,7 @@ class Run:
     def _about(self) -> dict[str, Any]:
         return {
             "version": version("vection"),
-            "input": _absolute(self.recording.path),
+            "input": str(self.recording.path.resolve()),
             "options": self._options,
             "method": self.tracker.method,
             "settings": self.tracker.settings.model_dump(mode="json"),
@@ -162,81 +136,3 @@ class Run:
             "timing": {**asdict(result.timing), "wall_s": perf_counter() - self._began},
             "scores": scores(*comparisons) if comparisons else None,
         }
-
-
-def resolve(
-    *,
-    method: str | None = None,
-    config: PathLike | Settings | None = None,
-    conflict: str | None = None,
-    detector: str | None = None,
-    model: PathLike | None = None,
-    car_shape: PathLike | None = None,
-    masks: bool | None = None,
-    check: bool = True,
-    **inputs: Unpack[InputOptions],
-) -> tuple[Settings, dict[str, Any]]:
-    """The settings that `run`'s options give, and the options as run.json holds them. It needs no recording."""
-    settings = _settings(
-        config, {"mode": conflict, "detector": detector}, method=method, masks=masks, model=_absolute(model)
-    )
-    if car_shape is not None:
-        settings = Settings(
-            **settings.model_dump() | {"road": dict(settings.road) | {"car_shape": _absolute(car_shape)}}
-        )
-    if settings.model and inputs.get("detections"):
-        raise VectionError("Both --detections and --model give the cars. Leave one out.")
-    return settings, {
-        "method": method,
-        "config": None if isinstance(config, Settings) else _absolute(config),
-        "conflict": conflict,
-        "detector": detector,
-        "model": _absolute(model),
-        "car_shape": _absolute(car_shape),
-        "masks": masks,
-        "check": bool(check),
-        **checked(inputs),
-    }
-
-
-def _check_cars(tracker: Tracker, options: dict[str, Any]) -> None:
-    """An option that would go unused is refused."""
-    given = [name for name in ("detections", "car_shape") if options.get(name) is not None]
-    if given and tracker.method != "road":
-        raise VectionError(
-            f"--{given[0].replace('_', '-')} is for the method `road`, but the method is `{tracker.method}`. "
-            "Give --method road and --camera-height, or leave it out."
-        )
-
-
-def _settings(config: PathLike | Settings | None, conflict: dict[str, str | None], **options: object) -> Settings:
-    if not isinstance(config, Settings):
-        config = Settings() if config is None else read_settings(as_path(config, "settings file"))
-    values = config.model_dump()
-    values |= {name: value for name, value in options.items() if value is not None}
-    values["conflict"] |= {name: value for name, value in conflict.items() if value is not None}
-    return Settings(**values)
-
-
-def _absolute(path: PathLike | None) -> str | None:
-    return None if path is None else str(as_path(path, "path").resolve())
-
-
-@contextmanager
-def ctrl_c_deferred() -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event, so that no frame or file is left half done. A second acts at once."""
-    interrupted = threading.Event()
-
-    def defer(*_: object) -> None:
-        interrupted.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield interrupted  # the signal is the calling program's own business
-        return
-    signal.signal(signal.SIGINT, defer)
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)

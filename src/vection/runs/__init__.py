@@ -1,0 +1,1 @@
+"""From a recording, through the tracker, to a result folder."""
