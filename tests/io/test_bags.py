@@ -17,6 +17,7 @@ from recordings import FIRST_NS, STAMPS, T_IMU_CAMERAS, assert_same_frames, came
 import vection
 from vection import VectionError
 from vection.io.ros import storage
+from vection.io.ros.bag import KINDS
 from vection.io.sources import survey
 
 GREY = np.random.default_rng(0).integers(0, 255, (64, 80), np.uint8)
@@ -192,6 +193,17 @@ def test_a_bag_is_streamed_and_can_be_read_in_any_order(tmp_path, kind):
     count, (_, peak) = sum(1 for _ in vection.open(path)), tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert count == 150 and peak < only_file(path).stat().st_size / 3
+
+
+@pytest.mark.parametrize("kind", ["ros1", "sqlite3", "mcap"])
+def test_images_that_arrived_together_or_are_asked_for_twice_cost_no_seek(tmp_path, kind, monkeypatch):
+    messages = [(topic, t_ns // 10**8 * 10**8, *rest) for topic, t_ns, *rest in noisy(8, 64)]
+    camera, seeks = survey(write_bag(tmp_path / "a.bag", messages, kind)).cameras[0], []
+    for file, _ in KINDS.values():
+        read = file._messages
+        monkeypatch.setattr(file, "_messages", lambda *given, read=read: seeks.append(given) or read(*given))
+    rows = [0, 1, 1, 2, 3, 3, 4, 5, 6, 7]
+    assert [pixels[0, 0] for pixels in camera.read(rows)] == rows and len(seeks) == 1
 
 
 @pytest.mark.parametrize(("kind", "compression"), [("ros1", "bz2"), ("ros1", None), ("mcap", "storage")])

@@ -15,7 +15,7 @@ from rosbags.typesys.store import Typestore
 
 from vection.data.errors import VectionError
 from vection.io.ros import mcap, ros1, sqlite
-from vection.io.ros.storage import OPENERS, ZSTD_START, Raw, Read, Storage, Unpack, counted, unpack
+from vection.io.ros.storage import OPENERS, ZSTD_START, Raw, Read, Storage, Unpack, tallied, unpack
 from vection.io.stamps import MAX_NS
 from vection.io.warnings import Warnings
 
@@ -54,7 +54,7 @@ class Bag:
             warnings.add(f"A part of the bag is left out. {fault}", "parts left out")
         for file in (file for file, storage in self._parts if storage.cut_off):
             warnings.add(f"{file} was cut off, as by a power loss. What is whole is used.", "parts cut off")
-        self.topics = counted([topic for _, storage in self._parts for topic in storage.topics.items()])
+        self.topics = tallied(topic for _, storage in self._parts for topic in storage.topics.items())
         if not self.topics:
             raise VectionError(f"{path} holds no whole messages. Check that the copy is whole.")
 
@@ -66,7 +66,7 @@ class Bag:
         self, part: int, topics: Collection[str], warnings: Warnings
     ) -> Generator[tuple[str, Place, Any], None, None]:
         """The topic, the place and the content of each. What is damaged is passed over."""
-        with self._parts[part][1].opened(topics) as read:
+        with self._parts[part][1].opened() as read:
             yield from self._messages(read, part, topics, warnings)
 
     def firsts(self, topics: Sequence[str], warnings: Warnings) -> dict[str, Any]:
@@ -74,7 +74,7 @@ class Bag:
         found: dict[str, Any] = {}
         for part, (_, storage) in enumerate(self._parts):
             if wanted := [topic for topic in topics if topic in storage.topics and topic not in found]:
-                with storage.opened(wanted) as read:
+                with storage.opened() as read:
                     for topic in wanted:
                         for *_, message in islice(self._messages(read, part, [topic], warnings), 1):
                             found[topic] = message
@@ -83,15 +83,18 @@ class Bag:
     def fetch(self, topic: str, places: Iterable[Place]) -> Generator[Any, None, None]:
         """The message at each place, or None. It reads on while that is quicker than seeking."""
         with ExitStack() as stack:
-            last, read, stream = None, None, iter(list[Raw]())
+            last, message, read, stream = None, None, None, iter(list[Raw]())
             for place in places:
+                if place == last:  # as with depth that is slower than the camera
+                    yield message
+                    continue
                 message = None
                 with suppress(Exception):  # the file has changed since it was listed
                     if last is None or place.part != last.part:
                         stack.close()
                         read = None
-                        read = stack.enter_context(self._parts[place.part][1].opened([topic]))
-                    elif 0 < place.arrival_ns - last.arrival_ns < SEEK_NS:
+                        read = stack.enter_context(self._parts[place.part][1].opened())
+                    elif 0 <= place.arrival_ns - last.arrival_ns < SEEK_NS:
                         with suppress(Exception):  # damage on the way
                             message = self._find(stream, place)
                     if message is None and read is not None:

@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -10,12 +11,13 @@ from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO
 
-from vection.io.ros.storage import Raw, Read, Topic, Unpack, check_size, counted
+from vection.io.ros.storage import Raw, Read, Topic, Unpack, check_size, ros2_spelling, tallied
 
 START = b"\x89MCAP0\r\n"
 FOOTER, SCHEMA, CHANNEL, MESSAGE, CHUNK, STATISTICS, DATA_END = 2, 3, 4, 5, 6, 11, 15
 RECORD, MESSAGE_HEAD, CHUNK_HEAD = struct.Struct("<BQ"), struct.Struct("<HIQQ"), struct.Struct("<QQQI")
 FOOTER_BYTES, COUNTS_AT = 37, 42
+BOOKMARK_NS = 100_000_000
 
 
 class McapFile:
@@ -25,6 +27,8 @@ class McapFile:
         self._channels: dict[int, tuple[str, int, str]] = {}
         """The topic, the schema and the encoding."""
         self._counts: Counter[int] = Counter()
+        self._bookmarks = [(-1, len(START))]
+        """Times and places, noted while reading: no message before the place is later than the time."""
         self.first_ns = 0
         with path.open("rb") as file:
             file.seek(max(self._size - FOOTER_BYTES, 0))
@@ -35,31 +39,33 @@ class McapFile:
             if not (self._counts and self._types and self._channels):
                 self._counts.clear()
                 self._learn(file, len(START))
-        self.topics = counted(
-            [
-                (topic, Topic(_ros2_spelling(self._types.get(schema, "")), self._counts[id], encoding == "ros1"))
-                for id, (topic, schema, encoding) in self._channels.items()
-                if encoding in ("cdr", "ros1")
-            ]
+        self.topics = tallied(
+            (topic, Topic(ros2_spelling(self._types.get(schema, "")), self._counts[id], encoding == "ros1"))
+            for id, (topic, schema, encoding) in self._channels.items()
+            if encoding in ("cdr", "ros1")
         )
 
     @contextmanager
-    def opened(self, topics: Collection[str]) -> Iterator[Read]:
+    def opened(self) -> Iterator[Read]:
         with self._path.open("rb") as file:
             yield partial(self._messages, file)
 
     def _messages(self, file: BinaryIO, topics: Collection[str], start_ns: int) -> Iterator[Raw]:
         wanted = {id: topic for id, (topic, *_) in self._channels.items() if topic in topics}
-        for kind, data in self._records(file, len(START), start_ns) if wanted else ():
+        latest_ns, (_, begin) = start_ns, self._bookmarks[bisect_left(self._bookmarks, (start_ns,)) - 1]
+        for place, kind, data in self._records(file, begin, start_ns) if wanted else ():
             if kind == MESSAGE:
                 channel, _, t_ns, _ = MESSAGE_HEAD.unpack_from(data)
+                if latest_ns > self._bookmarks[-1][0] + BOOKMARK_NS:
+                    self._bookmarks.append((latest_ns, place))
+                latest_ns = max(latest_ns, t_ns)
                 if channel in wanted and t_ns >= start_ns:
                     yield wanted[channel], t_ns, data[MESSAGE_HEAD.size :]
 
     def _learn(self, file: BinaryIO, place: int) -> None:
         """The topics, from the summary or from the messages themselves."""
         with suppress(Exception):  # the end of what is whole
-            for kind, data in self._records(file, place, 0):
+            for _, kind, data in self._records(file, place, 0):
                 record = BytesIO(data)
                 if kind == SCHEMA:
                     id = _number(record, 2)
@@ -73,9 +79,10 @@ class McapFile:
                     record.seek(COUNTS_AT)
                     self._counts = Counter(dict(struct.iter_unpack("<HQ", record.read(_number(record, 4)))))
 
-    def _records(self, file: BinaryIO, place: int, start_ns: int) -> Iterator[tuple[int, bytes]]:
-        """With each chunk's records in its place. Chunks that end before `start_ns` are not unpacked."""
-        for kind, size in _heads(file, place, self._size):
+    def _records(self, file: BinaryIO, begin: int, start_ns: int) -> Iterator[tuple[int, int, bytes]]:
+        """Places, kinds and contents. A chunk's records stand in its place, unless it ends before `start_ns`."""
+        for kind, size in _heads(file, begin, self._size):
+            place = file.tell() - RECORD.size
             if kind == CHUNK:
                 first_ns, last_ns, _, checksum = CHUNK_HEAD.unpack(file.read(CHUNK_HEAD.size))
                 self.first_ns = self.first_ns or first_ns
@@ -85,9 +92,9 @@ class McapFile:
                     if checksum and checksum != zlib.crc32(data):
                         raise ValueError("a chunk does not match its checksum")
                     chunk = BytesIO(data)
-                    yield from ((kind, chunk.read(size)) for kind, size in _heads(chunk, 0, len(data)))
+                    yield from ((place, kind, chunk.read(size)) for kind, size in _heads(chunk, 0, len(data)))
             elif kind in (SCHEMA, CHANNEL, MESSAGE, STATISTICS):
-                yield kind, file.read(check_size(size))
+                yield place, kind, file.read(check_size(size))
 
 
 def _heads(file: BinaryIO, place: int, end: int) -> Iterator[tuple[int, int]]:
@@ -106,7 +113,3 @@ def _number(file: BinaryIO, size: int) -> int:
 
 def _text(file: BinaryIO) -> str:
     return file.read(check_size(_number(file, 4))).decode(errors="replace")
-
-
-def _ros2_spelling(name: str) -> str:
-    return name if "/msg/" in name else name.replace("/", "/msg/", 1)

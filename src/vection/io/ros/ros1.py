@@ -1,42 +1,116 @@
-"""A ROS 1 bag, through `rosbags`. One that was cut off has its index rebuilt in memory."""
+"""A ROS 1 bag. The reader in `rosbags` refuses one that was cut off, and goes through its whole index to seek."""
 
+import heapq
 import os
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
-from contextlib import closing, contextmanager, suppress
-from functools import partial
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from io import BufferedReader, BytesIO, FileIO
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
-from rosbags.rosbag1.reader import Chunk, Header, IndexData, Reader, ReaderError, RecordType, read_uint32
+import numpy as np
+from rosbags.rosbag1.reader import Header, RecordType, normalize, read_bytes, read_uint32
 
-from vection.io.ros.storage import Read, Topic, Unpack, check_size, counted, read_with
+from vection.geometry import Array
+from vection.io.ros.storage import Raw, Read, Topic, Unpack, check_size, ros2_spelling, tallied
 
 START = b"#ROSBAG V2.0\n"
+MESSAGE, INDEX, CHUNK, SUMMARY, CONNECTION = (RecordType(op) for op in (2, 4, 5, 6, 7))
+ENTRY_BYTES = 12  # seconds, nanoseconds, and the offset in the chunk
+
+
+@dataclass
+class _Listing:
+    """One connection's entries in the indexes that follow the chunks, and the place of each one's chunk."""
+
+    entries: bytearray = field(default_factory=bytearray)
+    chunks: "array[int]" = field(default_factory=lambda: array("q"))
+
+    def index(self) -> Array:
+        """Three rows, in order of time: the arrival, the chunk's place, and the offset in it."""
+        seconds, nanoseconds, offsets = np.frombuffer(self.entries, "<u4").reshape(-1, 3).T.astype(np.int64)
+        t_ns = seconds * 10**9 + nanoseconds
+        return np.stack([t_ns, self.chunks, offsets]).take(np.argsort(t_ns, kind="stable"), axis=1)
 
 
 class Ros1File:
+    """The file is walked once. If it was cut off, only the chunk that was being written has no index, and is lost."""
+
     def __init__(self, path: Path, unpack: Unpack) -> None:
-        self._path, self._unpack, self.cut_off = path, unpack, False
-        try:
-            reader = self._reader(())
-        except Exception:
-            self.cut_off = True
-            reader = self._reader(())
-        with closing(reader):
-            self.topics = counted([(c.topic, Topic(c.msgtype, reader.counts[c.id], True)) for c in reader.connections])
-            self.first_ns = reader.first_ns
+        self._path, self._unpack = path, unpack
+        self._connections: dict[int, tuple[str, str]] = {}
+        """The topic and the type."""
+        with _Limited(FileIO(path)) as file:
+            listings, self.cut_off = self._walk(file)
+            for id, listing in listings.items():
+                if id not in self._connections:  # it is described in the chunk that has its first message too
+                    with suppress(Exception):
+                        self._learn_connections(self._chunk(file, listing.chunks[0]))
+        self._indexes = {id: listings[id].index() for id in self._connections}
+        self.topics = tallied(
+            (topic, Topic(type, self._indexes[id].shape[1], True)) for id, (topic, type) in self._connections.items()
+        )
+        self.first_ns = min((int(index[0, 0]) for index in self._indexes.values() if index.size), default=0)
 
     @contextmanager
-    def opened(self, topics: Collection[str]) -> Iterator[Read]:
-        with closing(self._reader(topics)) as reader:
-            yield partial(read_with, reader)
+    def opened(self) -> Iterator[Read]:
+        with _Limited(FileIO(self._path)) as file:
+            yield partial(self._messages, lru_cache(1)(partial(self._chunk, file)))
 
-    def _reader(self, topics: Collection[str]) -> "_Reader":
-        reader = _Reader(self._path, topics, self._unpack)
-        (reader.reindex if self.cut_off else reader.open)()
-        return reader
+    def _messages(self, chunk_at: Callable[[int], BinaryIO], topics: Collection[str], start_ns: int) -> Iterator[Raw]:
+        wanted = (id for id, (topic, _) in self._connections.items() if topic in topics)
+        for t_ns, place, offset, id in heapq.merge(*(self._entries(id, start_ns) for id in wanted)):
+            chunk = chunk_at(place)
+            kind, header, size = next(record for record in _records(chunk, offset) if record[0] != CONNECTION)
+            if kind != MESSAGE or (header.get_uint32("conn"), header.get_time("time")) != (id, t_ns):
+                raise ValueError("a message does not match its index")
+            yield self._connections[id][0], t_ns, read_bytes(chunk, size)
+
+    def _entries(self, id: int, start_ns: int) -> Iterator[tuple[int, ...]]:
+        index = self._indexes[id]
+        for column in range(np.searchsorted(index[0], start_ns), index.shape[1]):
+            yield *index[:, column].tolist(), id
+
+    def _chunk(self, file: BinaryIO, place: int) -> BinaryIO:
+        file.seek(place)
+        compression = Header.read(file, CHUNK).get_string("compression")
+        return BytesIO(self._unpack(read_bytes(file, read_uint32(file)), compression))
+
+    def _walk(self, file: BinaryIO) -> tuple[dict[int, _Listing], bool]:
+        """Each connection's listing, and whether the file was cut off."""
+        file.seek(len(START))
+        about = Header.read(file, RecordType.BAGHEADER)
+        if about.get("encryptor"):
+            raise ValueError("it is encrypted")
+        listings: dict[int, _Listing] = defaultdict(_Listing)
+        place, chunk, summarised = len(START), 0, 0
+        with suppress(Exception):  # the end of what is whole
+            for kind, header, size in _records(file, place):
+                start, place = place, file.tell() + size
+                if kind == CHUNK:
+                    chunk = start
+                elif kind == INDEX and size == ENTRY_BYTES * (count := header.get_uint32("count")):
+                    listing = listings[header.get_uint32("conn")]
+                    listing.entries += read_bytes(file, size)
+                    listing.chunks.extend([chunk] * count)
+                elif kind == CONNECTION:
+                    self._learn_connection(header, file)
+                summarised += kind == SUMMARY
+        return listings, not about.get_uint64("index_pos") or summarised < about.get_uint32("chunk_count")
+
+    def _learn_connections(self, chunk: BinaryIO) -> None:
+        for kind, header, _ in _records(chunk, 0):
+            if kind == CONNECTION:
+                self._learn_connection(header, chunk)
+
+    def _learn_connection(self, header: Header, file: BinaryIO) -> None:
+        file.seek(-4, os.SEEK_CUR)  # its content is a header too, which begins with its size
+        topic, type = normalize(header.get_string("topic")), ros2_spelling(Header.read(file).get_string("type"))
+        self._connections[header.get_uint32("conn")] = topic, type
 
 
 class _Limited(BufferedReader):
@@ -46,73 +120,10 @@ class _Limited(BufferedReader):
         return super().read(check_size(size or 0))
 
 
-class _LimitedPath(type(Path())):  # type: ignore[misc]
-    def open(self, mode: str) -> BinaryIO:
-        return _Limited(FileIO(self))
-
-
-class _Reader(Reader):
-    """Keeps the index of the wanted topics only, and unpacks within a limit."""
-
-    def __init__(self, path: Path, wanted: Collection[str], unpack: Unpack) -> None:
-        super().__init__(_LimitedPath(path))
-        self._wanted, self._unpack = wanted, unpack
-        self.counts: Counter[int] = Counter()
-        self.first_ns = 0
-
-    def read_chunk(self) -> Chunk:
-        file = cast(BinaryIO, self.bio)
-        compression, size = Header.read(file, RecordType.CHUNK).get_string("compression"), read_uint32(file)
-        return Chunk(size, file.seek(size, os.SEEK_CUR) - size, lambda data: self._unpack(data, compression))
-
-    def read_index_data(self, pos: int, indexes: dict[int, list[IndexData]]) -> None:
-        read: dict[int, list[IndexData]] = defaultdict(list)
-        super().read_index_data(pos, read)
-        for id, entries in read.items():
-            self.counts[id] += len(entries)
-            self.first_ns = self.first_ns or min((entry.time for entry in entries), default=0)
-            if any(connection.id == id and connection.topic in self._wanted for connection in self.connections):
-                indexes[id] += entries
-
-    def reindex(self) -> None:
-        """Each chunk is followed by its own index, but for the one that was being written, which is lost."""
-        self.bio = file = self.path.open("rb")
-        try:
-            file.seek(len(START))
-            if Header.read(file, RecordType.BAGHEADER).get("encryptor"):
-                raise ReaderError("it is encrypted")
-            file.seek(read_uint32(file), os.SEEK_CUR)
-        except BaseException:
-            self.close()
-            raise
-        indexes: dict[int, list[IndexData]] = defaultdict(list)
-        with suppress(Exception):  # the end of what is whole
-            while True:
-                place, header, size = file.tell(), Header.read(file), read_uint32(file)
-                kind, end = header.get_uint8("op"), file.tell() + size
-                if kind == RecordType.CHUNK:
-                    file.seek(place)
-                    self.chunks[chunk_place := place] = self.read_chunk()
-                elif kind == RecordType.IDXDATA:
-                    if header.get_uint32("conn") not in self.counts:
-                        self._read_connections(file, self.chunks[chunk_place])
-                    file.seek(place)
-                    self.read_index_data(chunk_place, indexes)
-                file.seek(end)
-        self.indexes = {connection.id: sorted(indexes[connection.id]) for connection in self.connections}
-
-    def _read_connections(self, file: BinaryIO, chunk: Chunk) -> None:
-        """Each is described in the chunk that has its first message."""
-        file.seek(chunk.datapos)
-        data, known = chunk.decompressor(file.read(chunk.datasize)), {known.id for known in self.connections}
-        self.bio = records = BytesIO(data)
-        try:
-            while (place := records.tell()) < len(data):
-                header = Header.read(records)
-                if header.get_uint8("op") == RecordType.CONNECTION and header.get_uint32("conn") not in known:
-                    records.seek(place)
-                    self.connections.append(self.read_connection())
-                else:
-                    records.seek(read_uint32(records), os.SEEK_CUR)
-        finally:
-            self.bio = file
+def _records(file: BinaryIO, place: int) -> Iterator[tuple[int, Header, int]]:
+    """Each one's kind, header and size, with the file at its content. It raises where no whole header follows."""
+    while True:
+        file.seek(place)
+        header, size = Header.read(file), read_uint32(file)
+        place = file.tell() + size
+        yield header.get_uint8("op"), header, size

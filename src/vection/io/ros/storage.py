@@ -2,15 +2,13 @@
 
 import bz2
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from io import BytesIO
 from typing import IO, Protocol
 
 import lz4.frame
-from rosbags.rosbag1 import Reader
-from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -45,11 +43,11 @@ class Storage(Protocol):
     cut_off: bool
     """If so, it has no index, and what is whole is read."""
 
-    def opened(self, topics: Collection[str]) -> AbstractContextManager[Read]:
-        """For reading some or all of these."""
+    def opened(self) -> AbstractContextManager[Read]:
+        """Opening and seeking cost the same, however long the file."""
 
 
-def counted(listed: Collection[tuple[str, Topic]]) -> dict[str, Topic]:
+def tallied(listed: Iterable[tuple[str, Topic]]) -> dict[str, Topic]:
     """A topic may be listed for each of its publishers and files. Those without messages are left out."""
     topics: dict[str, Topic] = {}
     for name, topic in listed:
@@ -59,10 +57,8 @@ def counted(listed: Collection[tuple[str, Topic]]) -> dict[str, Topic]:
     return topics
 
 
-def read_with(reader: Reader | Sqlite3Reader, topics: Collection[str], start_ns: int) -> Iterator[Raw]:
-    wanted = [connection for connection in reader.connections if connection.topic in topics]
-    for connection, t_ns, data in reader.messages(wanted, start_ns) if wanted else ():
-        yield connection.topic, int(t_ns), data
+def ros2_spelling(type: str) -> str:
+    return type if "/msg/" in type else type.replace("/", "/msg/", 1)
 
 
 def unpack(data: bytes, compression: str) -> bytes:
