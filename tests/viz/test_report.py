@@ -1,9 +1,11 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from long_runs import crowded_hour, hour_of_traffic
 from numpy.testing import assert_allclose
 from recordings import FIRST_NS, helix, made_result, rigid
 
@@ -11,8 +13,7 @@ from vection import Estimate, Frame, Settings
 from vection.data.estimate import Tracks
 from vection.data.result import Trajectory
 from vection.evaluation import compare
-from vection.viz.album import Album
-from vection.viz.report import render_report
+from vection.viz.report import Album, render_report
 
 MARKUP = "</script><b id='injected'>$name"
 SUMMARY = {
@@ -39,9 +40,12 @@ def report(result, truth=None):
     return render_report(result, SUMMARY, snapshots(result.frames["conflict"][:100]), truth, comparisons)
 
 
+def charts(html):
+    return json.loads(re.search(r'id="charts">(.*?)</script>', html)[1])
+
+
 def traces(html, chart):
-    charts = json.loads(re.search(r'id="charts">(.*?)</script>', html)[1])
-    return {trace["name"]: trace for trace in charts[chart]["data"]}
+    return {trace["name"]: trace for trace in charts(html)[chart]["data"]}
 
 
 def test_the_album_shows_even_one_frame_of_the_rarer_kind():
@@ -68,13 +72,37 @@ def test_no_line_is_drawn_through_frames_without_a_pose():
     assert traces(report(result), "above")["revised"]["x"].index(None) == 30
 
 
-def test_a_long_run_is_thinned_without_losing_a_spike():
-    result = made_result(72_000)
+def test_an_hour_is_thinned_without_hiding_a_peak_a_gap_or_a_conflict():
+    result, posed = crowded_hour(bodies=2), np.r_[:30_000, 30_200:72_000]
     result.frames["landmark_error_px"][12_345], result.frames["match_ratio"][12_345] = 99, 0.01
-    html = report(result)
-    timeline = traces(html, "timeline")
-    assert (max(timeline["landmark error"]["y"]), min(timeline["match ratio"]["y"])) == (99, 0.01)
-    assert len(html) - len(report(made_result())) < 1_000_000
+    result.frames["conflict"][:] = np.arange(72_000) == 50_001
+    result.trajectory.poses[[777, 50_001], :3, 3] = (-40, 0, 5), (3, 50, 0)
+    html = report(replace(result, trajectory=Trajectory(result.trajectory.t_ns[posed], result.trajectory.poses[posed])))
+    timeline, above = traces(html, "timeline"), traces(html, "above")
+    errors, (begins, ends), live = timeline["landmark error"], timeline["conflict"]["x"], above["live"]["x"]
+    assert (errors["x"][errors["y"].index(99)], min(timeline["match ratio"]["y"])) == (12_345 / 20, 0.01)
+    assert begins <= 50_001 / 20 < ends < begins + 4 and 50 in above["conflict"]["y"] and min(live) == -40
+    heights = traces(html, "position")["revised"]
+    assert 5 in heights["y"] and heights["y"].count(None) == 1
+    gap = heights["y"].index(None)
+    assert (heights["x"][gap - 1], heights["x"][gap + 1]) == (29_999 / 20, 30_200 / 20)
+
+
+@pytest.mark.parametrize(
+    ("make", "method", "notes"),
+    [
+        (crowded_hour, "inertial", ["Of 600 bodies, the 12 that", "Of 600 bodies, the table has the 100"]),
+        (hour_of_traffic, "road", ["Of 501 moving cars, the 30 that", "Of 999 parked cars, the table has the 100"]),
+    ],
+)
+def test_the_page_of_an_hour_is_small_and_says_what_it_leaves_out(make, method, notes):
+    result = replace(make(), warnings=("A frame is missing.",) * 5000)
+    html, empty = render_report(result, SUMMARY | {"method": method}, [], None, []), report(made_result(1))
+    lines = [line for chart in charts(html).values() for line in chart["data"]]
+    assert len(html) - len(empty) < 1_500_000 and html.count("<") - empty.count("<") < 6000
+    assert len(lines) < 150 and sum(len(line["x"]) for line in lines) < 80_000
+    assert sum(len(line.get("text", ())) for line in lines) < 200  # each is an element, unlike a line's points
+    assert all(note in html for note in [*notes, "The first 100 of 5000"])
 
 
 def test_one_frame_without_a_pose_has_a_report():

@@ -16,9 +16,8 @@ import vection
 from vection.data.result import Trajectory
 from vection.io.result_folder import Draft
 from vection.viz import viewer
-from vection.viz.album import Album
 from vection.viz.colours import PARKED_COLOUR, colour_of
-from vection.viz.report import render_report
+from vection.viz.report import Album, render_report
 from vection.viz.video import augment
 from vection.viz.wireframes import wireframes
 
@@ -99,7 +98,7 @@ def test_the_birds_eye_view_has_footprints_where_the_cars_were(replay):
     assert_allclose([np.nanmin(shapes["parked"], 1), np.nanmax(shapes["parked"], 1)], [(18, -4.9), (22, -3.1)])
     assert shapes["car 1"][:, shapes["car 1"][1] == 0].tolist() == [[14, 39], [0, 0]]  # its nose, at 0 and 2 s
     lines = {trace["name"]: trace for trace in charts["timeline"]["data"]}
-    assert set(lines["rig"]["y"]) == {36} and lines["no road in view"]["y"].index(1) == 24
+    assert set(lines["rig"]["y"]) == {36} and lines["no road in view"]["x"] == [2.4, 2.9]
     assert "Motion conflict" not in html and "2 moving, 1 parked" in html
 
 

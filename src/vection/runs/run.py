@@ -20,8 +20,7 @@ from vection.io.result_folder import Draft, check_folder
 from vection.runs.interrupts import ctrl_c_deferred
 from vection.runs.options import RunOptions, refuse_unused, resolve
 from vection.tracker import Tracker
-from vection.viz.album import Album
-from vection.viz.report import render_report
+from vection.viz.report import Album, render_report
 
 
 def run(input: PathLike, out: PathLike | None = None, **options: Unpack[RunOptions]) -> Result:
