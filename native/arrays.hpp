@@ -6,15 +6,10 @@
 #include <nanobind/stl/tuple.h>
 
 #include <Eigen/Dense>
+#include <algorithm>
 #include <initializer_list>
+#include <span>
 #include <stdexcept>
-
-// Compiles a hot loop twice; the loader picks the AVX2 copy where the processor has it.
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define HOT __attribute__((target_clones("arch=x86-64-v3", "default"), flatten))
-#else
-#define HOT
-#endif
 
 namespace vection {
 
@@ -22,6 +17,8 @@ namespace nb = nanobind;
 
 template <typename T, nb::ssize_t... Shape>
 using In = nb::ndarray<const T, nb::shape<Shape...>, nb::c_contig, nb::device::cpu>;
+template <typename T, nb::ssize_t... Shape>
+using InOut = nb::ndarray<T, nb::shape<Shape...>, nb::c_contig, nb::device::cpu>;  // bind it with `noconvert`
 template <typename T>
 using Out = nb::ndarray<nb::numpy, T>;
 
@@ -36,12 +33,25 @@ inline void require(bool holds, const char* message) {
   if (!holds) throw std::invalid_argument(message);
 }
 
+// An array that the kernel must fill.
 template <typename T>
-Out<T> zeros(std::initializer_list<size_t> shape) {
+Out<T> blank(std::span<const size_t> shape) {
   size_t size = 1;
   for (size_t extent : shape) size *= extent;
-  T* data = new T[size]();
-  return Out<T>(data, shape, nb::capsule(data, [](void* p) noexcept { delete[] static_cast<T*>(p); }));
+  T* data = new T[size];
+  return Out<T>(data, shape.size(), shape.data(), nb::capsule(data, [](void* p) noexcept { delete[] static_cast<T*>(p); }));
+}
+
+template <typename T>
+Out<T> blank(std::initializer_list<size_t> shape) {
+  return blank<T>(std::span(shape));
+}
+
+template <typename T>
+Out<T> zeros(std::initializer_list<size_t> shape) {
+  Out<T> array = blank<T>(shape);
+  std::fill_n(array.data(), array.size(), T());
+  return array;
 }
 
 // The i-th Rows x Cols item of an array.

@@ -50,23 +50,18 @@ struct Shifted {
   float correlation(const Patch<SIDE>& wanted, const Point& centre) const {
     const int x = static_cast<int>(2 * centre.x() + 1.5f), y = static_cast<int>(2 * centre.y() + 1.5f);
     const size_t corner = ((2 * (y & 1) + (x & 1)) * height + y / 2) * width + x / 2;
-    float l[SIDE] = {};
+    Floats products = {};
 #pragma GCC unroll 8
-    for (size_t row = 0; row < SIDE; ++row) {
-      const float* line = greys.data() + corner + row * width;
-#pragma omp simd simdlen(8)
-      for (size_t c = 0; c < SIDE; ++c) l[c] += wanted[row * SIDE + c] * line[c];
-    }
-    return (((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7]))) * gains[corner];
+    for (size_t row = 0; row < SIDE; ++row) products += wanted[row] * load<Floats>(greys.data() + corner + row * width);
+    return sum(products) * gains[corner];
   }
 };
 
-HOT void sweep_all(const Image& source, const Image& target, size_t count, const double* warps, size_t knots,
+[[gnu::flatten]] void sweep_all(const Image& source, const Image& target, size_t count, const double* warps, size_t knots,
                    const double* curves, float* best) {
   const Shifted shifted(target);
   for (size_t i = 0; i < count; ++i) {
-    Patch<SIDE> wanted;
-    source.sample<SIDE>(Warp(item<2, 3>(warps, i).cast<float>()), wanted);
+    Patch<SIDE> wanted = source.warped<SIDE>(item<2, 3>(warps, i).cast<float>());
     normalise<SIDE>(wanted);
     for (size_t knot = 0; knot + 1 < knots; ++knot) {
       const Point start = item<2>(curves, i * knots + knot).cast<float>();

@@ -4,39 +4,39 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <cstdint>
-#include <cstring>
 
 #include "arrays.hpp"
+#include "lanes.hpp"
 
 namespace vection {
 
 using Point = Eigen::Vector2f;
 using Warp = Eigen::Matrix<float, 2, 3, Eigen::RowMajor>;  // from a patch's own coordinates to pixels
+using Grey = In<uint8_t, -1, -1>;
 
 template <int Side>
-using Patch = std::array<float, Side * Side>;
+using Patch = std::array<Floats, Side * Side / 8>;  // in reading order
 
 // Each pixel's column and row in a patch, from the patch's centre.
 template <int Side>
 struct Grid {
-  Patch<Side> x{}, y{}, ones{};
-  constexpr Grid() {
+  Patch<Side> x, y, ones;
+  Grid() {
     for (int i = 0; i < Side * Side; ++i) {
-      x[i] = static_cast<float>(i % Side) - (Side - 1) / 2.f;
-      y[i] = static_cast<float>(i / Side) - (Side - 1) / 2.f;
-      ones[i] = 1;
+      x[i / 8][i % 8] = static_cast<float>(i % Side) - (Side - 1) / 2.f;
+      y[i / 8][i % 8] = static_cast<float>(i / Side) - (Side - 1) / 2.f;
+      ones[i / 8][i % 8] = 1;
     }
   }
 };
 template <int Side>
-inline constexpr Grid<Side> GRID;
+inline const Grid<Side> GRID;
 
 struct Image {
   const uint8_t* pixels;
   int width, height;
 
-  explicit Image(const In<uint8_t, -1, -1>& array)
+  explicit Image(const Grey& array)
       : pixels(array.data()), width(static_cast<int>(array.shape(1))), height(static_cast<int>(array.shape(0))) {
     require(array.shape(0) >= 2 && array.shape(1) >= 2 && array.shape(0) <= 16384 && array.shape(1) <= 16384,
             "an image must have 2 to 16384 pixels a side");
@@ -46,83 +46,79 @@ struct Image {
     return p.x() >= margin && p.y() >= margin && p.x() <= width - 1 - margin && p.y() <= height - 1 - margin;
   }
 
-  // Bilinear. The border repeats outwards, so that any warp is safe to read, even NaN.
-  template <int Side>
-  void sample(const Warp& warp, Patch<Side>& patch) const {
-    constexpr int size = Side * Side;
-    const float right = width - 1.01f, bottom = height - 1.01f;
-    const float xx = warp(0, 0), xy = warp(0, 1), x0 = warp(0, 2), yx = warp(1, 0), yy = warp(1, 1), y0 = warp(1, 2);
-    Patch<Side> a, b;
-    int at[size];
-    for (int i = 0; i < size; ++i) {
-      float x = xx * GRID<Side>.x[i] + xy * GRID<Side>.y[i] + x0, y = yx * GRID<Side>.x[i] + yy * GRID<Side>.y[i] + y0;
-      x = x > 0 ? x : 0, y = y > 0 ? y : 0;
-      x = x < right ? x : right, y = y < bottom ? y : bottom;
-      const int column = static_cast<int>(x), row = static_cast<int>(y);
-      a[i] = x - column, b[i] = y - row, at[i] = row * width + column;
-    }
-    uint16_t upper[size], lower[size];  // two pixels a load; little-endian
-    for (int i = 0; i < size; ++i) {
-      std::memcpy(upper + i, pixels + at[i], 2);
-      std::memcpy(lower + i, pixels + at[i] + width, 2);
-    }
-    for (int i = 0; i < size; ++i) {
-      const float p = upper[i] & 255, q = upper[i] >> 8, r = lower[i] & 255, s = lower[i] >> 8;
-      const float top = p + a[i] * (q - p);
-      patch[i] = top + b[i] * (r + a[i] * (s - r) - top);
-    }
+  // Bilinear. The border repeats outwards, so that any place is safe to read, even NaN.
+  Floats at(Floats x, Floats y) const {
+    x = clamp(x, width - 1.01f), y = clamp(y, height - 1.01f);
+    const Ints column = __builtin_convertvector(x, Ints), row = __builtin_convertvector(y, Ints);
+    const Floats a = x - to_floats(column), b = y - to_floats(row);
+    // Little-endian. Of the four bytes read, the two unused ones lie towards the other row, so inside the image.
+    const Ints offsets = row * width + column, upper = gather(pixels, offsets), lower = gather(pixels + width - 2, offsets);
+    const Floats p = to_floats(upper & 255), q = to_floats(upper >> 8 & 255);
+    const Floats r = to_floats(lower >> 16 & 255), s = to_floats(lower >> 24 & 255), top = p + a * (q - p);
+    return top + b * (r + a * (s - r) - top);
   }
 
-  // An upright patch: all its pixels share their four weights.
   template <int Side>
-  void sample(const Point& centre, Patch<Side>& patch) const {
-    if (!holds(centre, Side / 2.f + 1)) return sample<Side>((Warp() << 1, 0, centre.x(), 0, 1, centre.y()).finished(), patch);
-    const float x = centre.x() - (Side - 1) / 2.f, y = centre.y() - (Side - 1) / 2.f;
+  Patch<Side> warped(const Warp& w) const {
+    Patch<Side> patch;
+    for (size_t i = 0; i < patch.size(); ++i) {
+      const Floats x = GRID<Side>.x[i], y = GRID<Side>.y[i];
+      patch[i] = at(w(0, 0) * x + w(0, 1) * y + w(0, 2), w(1, 0) * x + w(1, 1) * y + w(1, 2));
+    }
+    return patch;
+  }
+
+  // Upright rows of eight pixels around `centre`. They all share their four weights.
+  template <int Rows>
+  std::array<Floats, Rows> upright(const Point& centre) const {
+    const float x = centre.x() - 3.5f, y = centre.y() - (Rows - 1) / 2.f;
+    std::array<Floats, Rows> rows;
+    if (!(x >= 0 && y >= 0 && x < width - 8 && y < height - Rows)) {
+      for (int r = 0; r < Rows; ++r) rows[r] = at(x + Floats{0, 1, 2, 3, 4, 5, 6, 7}, y + static_cast<float>(r) + Floats{});
+      return rows;
+    }
     const int column = static_cast<int>(x), row = static_cast<int>(y);
     const float a = x - column, b = y - row;
-    float across[(Side + 1) * Side];
-    for (int r = 0; r <= Side; ++r) {
-      const uint8_t* line = pixels + (row + r) * width + column;
-#pragma omp simd simdlen(8)
-      for (int c = 0; c < Side; ++c) across[r * Side + c] = (1 - a) * line[c] + a * line[c + 1];
+    const auto line = [&](int r) {
+      const uint8_t* first = pixels + (row + r) * width + column;
+      return (1 - a) * widen(first) + a * widen(first + 1);
+    };
+    Floats above = line(0);
+#pragma GCC unroll 14
+    for (int r = 0; r < Rows; ++r) {
+      const Floats below = line(r + 1);
+      rows[r] = above + b * (below - above), above = below;
     }
-    for (int i = 0; i < Side * Side; ++i) patch[i] = across[i] + b * (across[i + Side] - across[i]);
+    return rows;
   }
 };
 
-// The dot products of one patch with several, in one pass. Sums in lanes vectorise without reordering.
+// The dot products of one patch with several, in one pass.
 template <size_t Size, size_t Count>
-std::array<float, Count> dots(const std::array<float, Size>& a, const std::array<const float*, Count>& others) {
-  constexpr size_t LANES = 8;
-  static_assert(Size % LANES == 0);
-  float lanes[Count][LANES] = {};
-  for (size_t i = 0; i < Size; i += LANES) {
+std::array<float, Count> dots(const std::array<Floats, Size>& a, const std::array<const Floats*, Count>& others) {
+  Floats lanes[Count] = {};
+  for (size_t i = 0; i < Size; ++i) {
 #pragma GCC unroll 16
-    for (size_t k = 0; k < Count; ++k) {
-#pragma omp simd simdlen(8)
-      for (size_t lane = 0; lane < LANES; ++lane) lanes[k][lane] += a[i + lane] * others[k][i + lane];
-    }
+    for (size_t k = 0; k < Count; ++k) lanes[k] += a[i] * others[k][i];
   }
   std::array<float, Count> sums;
-  for (size_t k = 0; k < Count; ++k) {
-    const float* l = lanes[k];
-    sums[k] = ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7]));
-  }
+#pragma GCC unroll 16
+  for (size_t k = 0; k < Count; ++k) sums[k] = sum(lanes[k]);
   return sums;
 }
 
 // What scales a patch to unit length once its mean is off, from its sum and its sum of squares.
 template <int Side>
 float contrast_gain(float sum, float squares) {
-  return 1 / std::sqrt(std::max(squares - sum * sum / (Side * Side), 0.f) + 1);
+  return 1 / std::sqrt(std::max(squares - sum * sum * (1.f / (Side * Side)), 0.f) + 1);
 }
 
 // Zero mean and unit length, which takes out exposure. Returns the factor applied.
 template <int Side>
 float normalise(Patch<Side>& patch) {
-  const auto [sum, squares] = dots(patch, std::array<const float*, 2>{GRID<Side>.ones.data(), patch.data()});
+  const auto [sum, squares] = dots(patch, std::array<const Floats*, 2>{GRID<Side>.ones.data(), patch.data()});
   const float gain = contrast_gain<Side>(sum, squares), mean = sum / (Side * Side);
-  for (float& value : patch) value = gain * (value - mean);
+  for (Floats& values : patch) values = gain * (values - mean);
   return gain;
 }
 

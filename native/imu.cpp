@@ -16,6 +16,30 @@ Vec<6> reading_near(const double* seconds, const double* readings, size_t count,
   return sum / taken;
 }
 
+// The samples between two times, in seconds from the first, with the readings at both ends interpolated; past the
+// last sample, it is held. Also the time between the samples on either side of each step.
+auto samples_between(In<int64_t, -1> t_ns, In<double, -1, 6> readings, int64_t start_ns, int64_t end_ns) {
+  const size_t count = t_ns.shape(0);
+  require(count > 0 && readings.shape(0) == count, "each of some samples needs a reading");
+  const int64_t* times = t_ns.data();
+  const size_t first = std::upper_bound(times, times + count, start_ns) - times;
+  const size_t end = std::lower_bound(times + first, times + count, end_ns) - times, steps = end - first + 1;
+  const auto since = [&](int64_t time) { return static_cast<int64_t>(static_cast<uint64_t>(time) - start_ns) / 1e9; };
+  const auto reading_at = [&](double time, size_t next) -> Vec<6> {
+    if (next == 0 || next == count) return item<6>(readings.data(), next ? next - 1 : 0);
+    const double before = since(times[next - 1]), share = (time - before) / (since(times[next]) - before);
+    return item<6>(readings.data(), next - 1) + share * (item<6>(readings.data(), next) - item<6>(readings.data(), next - 1));
+  };
+  auto seconds = blank<double>({steps + 1}), values = blank<double>({steps + 1, 6}), gaps = blank<double>({steps, 1});
+  seconds.data()[0] = 0, item<6>(values.data()) = reading_at(0, first);
+  seconds.data()[steps] = since(end_ns), item<6>(values.data(), steps) = reading_at(since(end_ns), end);
+  for (size_t i = first; i <= end; ++i) {
+    gaps.data()[i - first] = since(i < count ? times[i] : end_ns) - since(i ? times[i - 1] : start_ns);
+    if (i < end) seconds.data()[i - first + 1] = since(times[i]), item<6>(values.data(), i - first + 1) = item<6>(readings.data(), i);
+  }
+  return std::tuple(seconds, values, gaps);
+}
+
 // Midpoint integration of Eq. 3 in the frame of the first sample, without gravity, with Eq. 4 for its errors.
 // The bias Jacobian has a seventh column, for taking the samples that much later.
 auto preintegrate(In<double, -1> seconds, In<double, -1, 6> readings, In<double, 6> bias, In<double, -1, 2> densities) {
@@ -23,7 +47,6 @@ auto preintegrate(In<double, -1> seconds, In<double, -1, 6> readings, In<double,
   require(count >= 1 && readings.shape(0) == count && densities.shape(0) == count - 1,
           "each sample needs a reading, and each step its noise");
   auto delta_out = zeros<double>({5, 3}), d_bias_out = zeros<double>({9, 7}), covariance_out = zeros<double>({9, 9});
-  nb::gil_scoped_release released;
   Mat<3> R = Mat<3>::Identity();
   Vec<3> position = Vec<3>::Zero(), velocity = Vec<3>::Zero();
   Mat<9, 6> d_bias = Mat<9, 6>::Zero();
@@ -78,6 +101,22 @@ auto preintegrate(In<double, -1> seconds, In<double, -1, 6> readings, In<double,
   return std::tuple(delta_out, d_bias_out, covariance_out);
 }
 
+// Where the IMU says that a state has got to.
+auto imu_predict(In<double, 4, 4> pose, In<double, 10> motion, In<double, 3> gravity, double seconds, In<double, 5, 3> delta_in,
+                 In<double, 7> bias, In<double, 9, 7> d_bias) {
+  const auto T = item<4, 4>(pose.data());
+  const auto from = item<10>(motion.data());
+  const auto delta = item<5, 3>(delta_in.data());
+  const Mat<3> R = T.topLeftCorner<3, 3>();
+  const Vec<3> fallen = item<3>(gravity.data()) * seconds;
+  const Vec<9> correction = item<9, 7>(d_bias.data()) * (from.tail<7>() - item<7>(bias.data()));
+  const Vec<3> moved = R * (delta.row(3).transpose() + correction.segment<3>(3)) + (from.head<3>() + fallen / 2) * seconds;
+  auto pose_out = blank<double>({4, 4}), motion_out = blank<double>({10});
+  item<4, 4>(pose_out.data()) << R * so3_exp(correction.head<3>()) * delta.topRows<3>(), T.col(3).head<3>() + moved, 0, 0, 0, 1;
+  item<10>(motion_out.data()) << from.head<3>() + fallen + R * (delta.row(4).transpose() + correction.tail<3>()), from.tail<7>();
+  return std::tuple(pose_out, motion_out);
+}
+
 // A state's step is its turn and shift in the world, then velocity, and the biases of gyro, accelerometer and clock.
 auto imu_errors(In<double, -1, 4, 4> poses, In<double, -1, 10> motions, In<double, 3> gravity_in, In<double, -1> seconds,
                 In<double, -1, 5, 3> deltas, In<double, -1, 7> biases, In<double, -1, 9, 7> d_biases) {
@@ -86,7 +125,6 @@ auto imu_errors(In<double, -1, 4, 4> poses, In<double, -1, 10> motions, In<doubl
               biases.shape(0) == count && d_biases.shape(0) == count,
           "each pair of neighbouring states needs one preintegration");
   auto errors = zeros<double>({count, 16}), jacobians = zeros<double>({count, 16, 32});
-  nb::gil_scoped_release released;
   const Vec<3> gravity = item<3>(gravity_in.data());
   for (size_t i = 0; i < count; ++i) {
     const auto T_from = item<4, 4>(poses.data(), i), T_to = item<4, 4>(poses.data(), i + 1);
@@ -122,6 +160,8 @@ auto imu_errors(In<double, -1, 4, 4> poses, In<double, -1, 10> motions, In<doubl
 }  // namespace
 
 void bind_imu(nb::module_& m) {
+  m.def("samples_between", samples_between);
+  m.def("imu_predict", imu_predict);
   m.def("preintegrate", preintegrate);
   m.def("imu_errors", imu_errors);
 }

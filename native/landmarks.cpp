@@ -7,186 +7,275 @@ namespace vection {
 namespace {
 
 constexpr double NEARNESS_PRIOR = 0.01;  // px² m²: only enough to pin the depth of a point seen without parallax
+constexpr float UNSEEN[9] = {};
 
 using Poses = In<double, -1, 4, 4>;
-using Sightings = In<float, -1, -1, -1, 3, 3>;
+using Sightings = nb::ndarray<const float, nb::shape<-1, -1, -1, 3, 3>, nb::device::cpu>;  // its rows may lie apart
 using Weights = In<float, -1, -1, -1>;
 using Rows = In<int64_t, -1>;
 
 // The last `weights.shape(1)` columns of some rows of a table of sightings, and the cameras that made them.
 struct Table {
-  size_t count, states, cameras, skipped;
+  size_t count, states, cameras;
   std::vector<View> views;
-  const float *sightings, *weights;
-  const int64_t* rows;
+  std::vector<const float*> rows;
+  const float* weights;
   Loss loss;
 
   Table(const Poses& poses, const Poses& mounts, const Sightings& seen, const Rows& picked, const Weights& trust, double scale)
-      : count(picked.shape(0)), states(poses.shape(0)), cameras(mounts.shape(0)), skipped(seen.shape(1) - states),
-        sightings(seen.data()), weights(trust.data()), rows(picked.data()), loss{scale * scale} {
+      : count(picked.shape(0)), states(poses.shape(0)), cameras(mounts.shape(0)), weights(trust.data()), loss{scale * scale} {
     require(seen.shape(1) >= states && seen.shape(2) == cameras && trust.shape(0) == count &&
                 trust.shape(1) == states && trust.shape(2) == cameras,
             "sightings and weights must match the rows, poses and cameras");
-    for (size_t i = 0; i < count; ++i) require(static_cast<size_t>(rows[i]) < seen.shape(0), "a row is not in the table");
+    for (size_t axis = 4, step = 1; axis > 0 && seen.size(); step *= seen.shape(axis--)) {
+      require(seen.shape(axis) == 1 || seen.stride(axis) == static_cast<int64_t>(step), "a row of sightings must be contiguous");
+    }
+    rows.reserve(count), views.reserve(states * cameras);
+    for (size_t i = 0; i < count; ++i) {
+      require(static_cast<size_t>(picked(i)) < seen.shape(0), "a row is not in the table");
+      rows.push_back(seen.data() + picked(i) * seen.stride(0) + 9 * (seen.shape(1) - states) * cameras);
+    }
     for (size_t i = 0; i < states * cameras; ++i) {
       views.emplace_back(item<4, 4>(poses.data(), i / cameras), item<4, 4>(mounts.data(), i % cameras));
     }
   }
 };
 
-// A point at `anchor + direction / nearness`, which may be at infinity. The anchor is a fixed place, not a pose.
-struct Landmark {
+// A point in each lane, at `anchor + direction / nearness`, which may be infinity. The anchor is a place, not a pose.
+struct Landmarks {
   struct Observation {
     Sighting sighting;
+    Triple baseline;
+    Doubles trust;
     const View* view;
     size_t state;
-    double trust;
-    Vec<3> baseline;
-    Vec<2> error = Vec<2>::Zero();
-    Mat<2, 3> d_offset = Mat<2, 3>::Zero(), d_point = Mat<2, 3>::Zero();
-    double weight = 0;
   };
+  const Table& table;
   std::vector<Observation> observations;
-  Vec<3> anchor, direction, gradient;
-  Mat<3> covariance;
-  double nearness = 0;
-  MatX coupling;
+  Triple anchor, direction, side, up, gradient;
+  Square covariance;
+  Doubles nearness, seen, first_state, last_state;
+  Doubles squared_errors;
 
-  // False if it was seen less than twice.
-  bool fit(const Table& table, size_t i) {
-    observations.clear();
-    const size_t views = table.views.size();
-    const float* seen = table.sightings + 9 * (table.rows[i] * (table.states + table.skipped) + table.skipped) * table.cameras;
-    for (size_t v = 0; v < views; ++v) {
-      const float trust = table.weights[i * views + v];
-      const View& view = table.views[v];
-      if (!(trust > 0)) continue;
-      if (observations.empty()) anchor = view.centre;
-      observations.push_back({Sighting(view, seen + 9 * v), &view, v / table.cameras, trust, anchor - view.centre});
-    }
-    nearness = 0;
-    if (observations.empty()) return false;
-    direction = observations[0].sighting.ray;
-    if (observations.size() < 2) return false;
+  explicit Landmarks(const Table& table) : table(table) { observations.reserve(table.views.size()); }
 
-    double parallax = NEARNESS_PRIOR, shift = 0;
-    for (const auto& o : observations) {
-      const Vec<2> lever = o.sighting.d_pixel * o.baseline;
-      parallax += lever.squaredNorm(), shift -= lever.dot(o.sighting.d_pixel * direction);
-    }
-    nearness = std::max(shift / parallax, 0.0);
-    Mat<3, 2> across;
-    across.col(0) = direction.unitOrthogonal(), across.col(1) = direction.cross(across.col(0));
+  // Of the rows from `begin` to `end`. One that was seen only once stays at infinity.
+  [[gnu::flatten, gnu::noinline]] void fit(size_t begin, size_t end) {
+    collect(begin, end);
+    guess();
+    Flags moving = seen > 1;
     for (int iteration = 0;; ++iteration) {
-      linearise(across, iteration ? table.loss : Loss{1e12});
-      Vec<3> step = -covariance * gradient;
-      if (nearness + step.z() < 0) step -= covariance.col(2) * (nearness + step.z()) / covariance(2, 2);
-      if (iteration == 4 || (iteration && -step.dot(gradient) < 0.02)) return true;
-      direction += across * step.head<2>(), nearness += step.z();
+      linearise(iteration ? table.loss : Loss{1e12});
+      Triple step = Triple{} - covariance * gradient;
+      const Doubles behind = nearness + step.z;
+      step = (step - covariance[2] * (behind / covariance[2].z)).where(behind < 0, step);
+      if (iteration) moving &= -step.dot(gradient) >= 0.02;
+      if (iteration == 4 || (iteration && !any(moving))) return;
+      step = step.where(moving, {});
+      direction = direction + side * step.x + up * step.y, nearness += step.z;
     }
   }
 
-  void linearise(const Mat<3, 2>& across, const Loss& loss) {
-    Mat<3> hessian = Vec<3>(1e-6, 1e-6, NEARNESS_PRIOR).asDiagonal();
-    gradient.setZero();
-    for (auto& o : observations) {
-      o.error = o.sighting.error(direction + nearness * o.baseline, o.d_offset);
-      o.d_point << o.d_offset * across, o.d_offset * o.baseline;
-      o.weight = o.trust * loss.weight(o.error.squaredNorm());
-      hessian.noalias() += o.weight * o.d_point.transpose() * o.d_point;
-      gradient.noalias() += o.weight * o.d_point.transpose() * o.error;
+  Error error(const Observation& o) const { return o.sighting.error(direction + o.baseline * nearness); }
+  Triple by_point(const Triple& d_offset, const Observation& o) const {
+    return {d_offset.dot(side), d_offset.dot(up), d_offset.dot(o.baseline)};
+  }
+  Triple place() const { return direction + anchor * nearness; }
+  // Of the errors, with the point's own three degrees of freedom taken off.
+  double rms(double squares, size_t lane) const { return seen[lane] > 1 ? std::sqrt(squares / (seen[lane] - 1.5)) : 0; }
+
+ private:
+  void collect(size_t begin, size_t end) {
+    observations.clear();
+    anchor = direction = {}, seen = first_state = last_state = Doubles{};
+    const size_t views = table.views.size();
+    for (size_t state = 0, v = 0; state < table.states; ++state) {
+      for (size_t camera = 0; camera < table.cameras; ++camera, ++v) {
+        const float *weights[LANES], *sightings[LANES];
+        for (size_t lane = 0, i = begin; lane < LANES; ++lane, ++i) {
+          const bool counts = i < end && table.weights[i * views + v] > 0;
+          weights[lane] = counts ? table.weights + i * views + v : UNSEEN;
+          sightings[lane] = counts ? table.rows[i] + 9 * v : UNSEEN;
+        }
+        const Doubles trust = across(weights, 0), at = in_all_lanes(static_cast<double>(state));
+        const Flags here = trust > 0, first = here & (seen == 0);
+        if (!any(here)) continue;
+        const View& view = table.views[v];
+        const Sighting sighting = Sighting::from(sightings).in_world(view);
+        anchor = view.centre.where(first, anchor), direction = sighting.ray.where(first, direction);
+        seen = here ? seen + 1 : seen, first_state = first ? at : first_state, last_state = here ? at : last_state;
+        observations.push_back({sighting, anchor - view.centre, trust, &view, state});
+      }
     }
-    covariance = hessian.inverse();
   }
 
-  Vec<4> point() const { return (Vec<4>() << direction + nearness * anchor, nearness).finished(); }
-  size_t first() const { return observations.front().state; }
-  size_t span() const { return observations.back().state - first() + 1; }
-
-  // Adds its Schur complement over the poses from `first()` on, to the upper triangle only.
-  void eliminate(Eigen::Ref<MatX> H, Eigen::Ref<VecX> g) {
-    const size_t size = 6 * span();
-    coupling.setZero(3, size);
-    const Vec<3> place = point().head<3>();
+  void guess() {
+    Doubles parallax = in_all_lanes(NEARNESS_PRIOR), shift = {};
     for (const auto& o : observations) {
-      const Mat<2, 6> d_pose = by_pose(o.d_offset, *o.view, place, nearness), weighted = o.weight * d_pose;
-      const size_t at = 6 * (o.state - first());
-      H.block<6, 6>(at, at).noalias() += weighted.transpose() * d_pose;
-      g.segment<6>(at).noalias() += weighted.transpose() * o.error;
-      coupling.middleCols<6>(at).noalias() += o.d_point.transpose() * weighted;
+      const Doubles u = o.sighting.d_u.dot(o.baseline), v = o.sighting.d_v.dot(o.baseline);
+      parallax += u * u + v * v, shift -= u * o.sighting.d_u.dot(direction) + v * o.sighting.d_v.dot(direction);
     }
-    const double *x = &coupling(0, 0), *y = &coupling(1, 0), *z = &coupling(2, 0);
-    for (size_t row = 0; row < size; ++row) {
-      const Vec<3> gain = covariance * Vec<3>(x[row], y[row], z[row]);
-      const double a = gain.x(), b = gain.y(), c = gain.z();
-      if (a == 0 && b == 0 && c == 0) continue;
-      g[row] -= gain.dot(gradient);
-      double* line = &H(row, 0);
-#pragma omp simd
-      for (size_t column = row; column < size; ++column) line[column] -= a * x[column] + b * y[column] + c * z[column];
+    nearness = shift > 0 ? shift / parallax : Doubles{};
+    // Two axes across the direction, without a branch (Duff et al., 2017).
+    const auto [x, y, z] = direction;
+    const Doubles sign = z < 0 ? in_all_lanes(-1) : in_all_lanes(1), a = -1 / (sign + z), b = x * y * a;
+    side = {1 + sign * x * x * a, sign * b, -sign * x}, up = {b, sign + y * y * a, -y};
+  }
+
+  void linearise(const Loss& loss) {
+    Triple diagonal = Triple::of({1e-6, 1e-6, NEARNESS_PRIOR}), off, g;  // `off` is yz, zx and xy
+    Doubles squares = {};
+    for (const auto& o : observations) {
+      const Error e = error(o);
+      const Doubles weight = o.trust * loss.weight(e.squared());
+      const Triple u = by_point(e.d_u, o), v = by_point(e.d_v, o), wu = u * weight, wv = v * weight;
+      diagonal = diagonal + Triple{wu.x * u.x + wv.x * v.x, wu.y * u.y + wv.y * v.y, wu.z * u.z + wv.z * v.z};
+      off = off + Triple{wu.y * u.z + wv.y * v.z, wu.z * u.x + wv.z * v.x, wu.x * u.y + wv.x * v.y};
+      g = g + wu * e.u + wv * e.v;
+      squares += o.trust > 0 ? e.squared() : Doubles{};
     }
+    const Triple a{diagonal.x, off.z, off.y}, b{off.z, diagonal.y, off.x}, c{off.y, off.x, diagonal.z};
+    const Doubles inverse = 1 / a.dot(b.cross(c));
+    covariance = {b.cross(c) * inverse, c.cross(a) * inverse, a.cross(b) * inverse};
+    gradient = g, squared_errors = squares;
   }
 };
 
-HOT double reduce_all(const Table& table, Eigen::Map<MatX> H, Eigen::Map<VecX> g) {
-  Landmark landmark;
-  double cost = 0;
-  for (size_t i = 0; i < table.count; ++i) {
-    if (!landmark.fit(table, i) || landmark.span() < 2) continue;
-    const size_t at = 6 * landmark.first(), size = 6 * landmark.span();
-    landmark.eliminate(H.block(at, at, size, size), g.segment(at, size));
-    for (const auto& o : landmark.observations) cost += o.trust * table.loss.cost(o.error.squaredNorm());
+// The sum of landmarks' Schur complements over the poses.
+class Reduction {
+  static constexpr size_t RANK = 3 * LANES;
+  const Table& table;
+  size_t size, stride;  // of the matrix: in numbers, and in vectors
+  std::vector<PoseSums> own;
+  std::vector<Doubles> taken, taken_gradient;  // what the points take off `own`; the upper triangle only
+  std::vector<Triple> coupling;                // of each variable with the points
+  std::vector<std::array<Doubles, RANK>> transposed;
+  Doubles product = in_all_lanes(1);  // of 1 + error² / scale², so that logarithms are few
+  double logarithms = 0;
+
+ public:
+  Doubles weighted_errors = {};
+
+  explicit Reduction(const Table& table)
+      : table(table), size(6 * table.states), stride((size + LANES - 1) / LANES), own(table.states), taken(size * stride),
+        taken_gradient(size), coupling(stride * LANES), transposed(stride) {}
+
+  [[gnu::flatten, gnu::noinline]] void add(const Landmarks& points, const Flags& counted) {
+    if (!any(counted)) return;
+    const size_t begin = 6 * points.observations.front().state, end = 6 * points.observations.back().state + 6;
+    const size_t first_block = begin / LANES, end_block = (end + LANES - 1) / LANES;
+    std::fill(coupling.data() + first_block * LANES, coupling.data() + end_block * LANES, Triple{});
+    for (const auto& o : points.observations) observe(points, o, counted ? o.trust : Doubles{});
+
+    for (size_t column = first_block * LANES; column < end_block * LANES; ++column) {
+      const auto numbers = load<std::array<double, RANK>>(&coupling[column]);
+      for (size_t k = 0; k < RANK; ++k) transposed[column / LANES][k][column % LANES] = numbers[k];
+    }
+    for (size_t row = begin; row < end; ++row) {
+      const Triple gain = (points.covariance * coupling[row]).where(counted, {});
+      taken_gradient[row] += gain.dot(points.gradient);
+      const auto gains = load<std::array<double, RANK>>(&gain);
+      for (size_t block = row / LANES; block < end_block; ++block) {
+        Doubles even = taken[row * stride + block], odd = {};
+#pragma GCC unroll 6
+        for (size_t k = 0; k < RANK; k += 2) even += gains[k] * transposed[block][k], odd += gains[k + 1] * transposed[block][k + 1];
+        taken[row * stride + block] = even + odd;
+      }
+    }
   }
-  H.triangularView<Eigen::StrictlyLower>() = H.transpose();
-  return cost;
-}
+
+  // Returns the cost.
+  double write(double* H_out, double* g) {
+    Eigen::Map<MatX> H(H_out, size, size);
+    for (size_t row = 0; row < size; ++row) {
+      g[row] = -sum(taken_gradient[row]);
+      for (size_t column = row; column < size; ++column) {
+        H(row, column) = H(column, row) = -taken[row * stride + column / LANES][column % LANES];
+      }
+    }
+    for (size_t state = 0; state < table.states; ++state) {
+      H.block<6, 6>(6 * state, 6 * state) += own[state].H(), item<6>(g, state) += own[state].g();
+    }
+    take_logarithms();
+    return table.loss.scale2 * logarithms;
+  }
+
+ private:
+  void observe(const Landmarks& points, const Landmarks::Observation& o, const Doubles& trust) {
+    const Error e = points.error(o);
+    const Doubles weight = trust * table.loss.weight(e.squared());
+    const Triple lever = points.place() - o.view->rig_centre * points.nearness;
+    const auto d_u = PoseSums::by_pose(e.d_u, lever, points.nearness), d_v = PoseSums::by_pose(e.d_v, lever, points.nearness);
+    own[o.state].add(e, d_u, d_v, weight);
+    const Triple u = points.by_point(e.d_u, o) * weight, v = points.by_point(e.d_v, o) * weight;
+    Triple* coupled = &coupling[6 * o.state];
+    for (size_t k = 0; k < 6; ++k) coupled[k] = coupled[k] + u * d_u[k] + v * d_v[k];
+
+    const Doubles ratio = 1 + e.squared() * (1 / table.loss.scale2);
+    const Flags partly = (trust > 0) & (trust != 1);
+    for (size_t lane = 0; any(partly) && lane < LANES; ++lane) logarithms += partly[lane] ? trust[lane] * std::log(ratio[lane]) : 0;
+    product = trust == 1 ? product * ratio : product;
+    if (any(product > 1e200)) take_logarithms();
+    weighted_errors += weight * e.squared();
+  }
+
+  void take_logarithms() {
+    for (size_t lane = 0; lane < LANES; ++lane) logarithms += std::log(product[lane]);
+    product = in_all_lanes(1);
+  }
+};
 
 auto reduce(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights weights, double scale) {
   const Table table(poses, mounts, sightings, rows, weights, scale);
-  const size_t size = 6 * table.states;
-  auto H = zeros<double>({size, size}), g = zeros<double>({size});
+  auto H = blank<double>({6 * table.states, 6 * table.states}), g = blank<double>({6 * table.states});
   nb::gil_scoped_release released;
-  const double cost = reduce_all(table, Eigen::Map<MatX>(H.data(), size, size), Eigen::Map<VecX>(g.data(), size));
-  return std::tuple(H, g, cost);
-}
-
-HOT void triangulate_all(const Table& table, double* points, double* errors) {
-  Landmark landmark;
-  for (size_t i = 0; i < table.count; ++i) {
-    const bool fitted = landmark.fit(table, i);
-    if (!landmark.observations.empty()) item<4>(points, i) = landmark.point();
-    double sum = 0;
-    for (const auto& o : landmark.observations) sum += fitted ? o.error.squaredNorm() : 0;
-    errors[i] = fitted ? std::sqrt(sum / (landmark.observations.size() - 1.5)) : 0;
+  Landmarks points(table);
+  Reduction reduction(table);
+  for (size_t i = 0; i < table.count; i += LANES) {
+    points.fit(i, table.count);
+    reduction.add(points, points.last_state > points.first_state);
   }
+  const double cost = reduction.write(H.data(), g.data());
+  return std::tuple(H, g, cost);
 }
 
 auto triangulate(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights weights, double scale) {
   const Table table(poses, mounts, sightings, rows, weights, scale);
-  auto points = zeros<double>({table.count, 4}), errors = zeros<double>({table.count});
+  auto places = blank<double>({table.count, 4}), errors = blank<double>({table.count});
   nb::gil_scoped_release released;
-  triangulate_all(table, points.data(), errors.data());
-  return std::tuple(points, errors);
+  Landmarks points(table);
+  for (size_t begin = 0; begin < table.count; begin += LANES) {
+    points.fit(begin, table.count);
+    const Triple place = points.place();
+    for (size_t lane = 0, i = begin; lane < LANES && i < table.count; ++lane, ++i) {
+      item<4>(places.data(), i) << place.x[lane], place.y[lane], place.z[lane], points.nearness[lane];
+      errors.data()[i] = points.rms(points.squared_errors[lane], lane);
+    }
+  }
+  return std::tuple(places, errors);
 }
 
 // As `triangulate`'s error, but each landmark may bend the poses, as far as their covariance allows.
 Out<double> excuse(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights weights, In<double, -1, -1> spread) {
   const Table table(poses, mounts, sightings, rows, weights, 1e6);
-  require(spread.shape(0) == 6 * table.states && spread.shape(1) == spread.shape(0), "the covariance must match the poses");
+  const size_t all = 6 * table.states;
+  require(spread.shape(0) == all && spread.shape(1) == all, "the covariance must match the poses");
   auto errors = zeros<double>({table.count});
   nb::gil_scoped_release released;
-  const Eigen::Map<const MatX> covariance(spread.data(), spread.shape(0), spread.shape(1));
-  Landmark landmark;
+  const Eigen::Map<const MatX> covariance(spread.data(), all, all);
+  Landmarks point(table);
+  MatX H(all, all);
+  VecX gradient(all);
   for (size_t i = 0; i < table.count; ++i) {
-    if (!landmark.fit(table, i)) continue;
-    const size_t at = 6 * landmark.first(), size = 6 * landmark.span();
-    MatX H = MatX::Zero(size, size);
-    VecX g = VecX::Zero(size);
-    landmark.eliminate(H, g);
-    const MatX P = covariance.block(at, at, size, size);
-    double sum = -g.dot((MatX::Identity(size, size) + P * H.selfadjointView<Eigen::Upper>()).partialPivLu().solve(P * g));
-    for (const auto& o : landmark.observations) sum += o.weight * o.error.squaredNorm();
-    errors.data()[i] = std::sqrt(std::abs(sum) / (landmark.observations.size() - 1.5));
+    point.fit(i, i + 1);
+    if (point.seen[0] < 2) continue;
+    Reduction reduction(table);
+    reduction.add(point, point.seen > 1);
+    reduction.write(H.data(), gradient.data());
+    const size_t at = 6 * point.observations.front().state, size = 6 * point.observations.back().state + 6 - at;
+    const MatX P = covariance.block(at, at, size, size), bending = MatX::Identity(size, size) + P * H.block(at, at, size, size);
+    const VecX g = gradient.segment(at, size);
+    errors.data()[i] = point.rms(std::abs(reduction.weighted_errors[0] - g.dot(bending.partialPivLu().solve(P * g))), 0);
   }
   return errors;
 }

@@ -1,5 +1,6 @@
 // Camera models: points to pixels, and pixels to rays.
 #include <limits>
+#include <vector>
 
 #include "arrays.hpp"
 
@@ -106,28 +107,32 @@ struct Lens {
     return slope > 0 && radius > 0;
   }
 
-  // Newton's method on the unit sphere, from the ray of an ideal lens.
-  bool unproject(const Vec<2>& pixel, Vec<3>& ray, Mat<2, 3>& d_ray) const {
+  Vec<3> ideal_ray(const Vec<2>& pixel) const {
     const Vec<2> image = (pixel - centre).cwiseQuotient(focal);
+    if (!fisheye) return (xi == 0 && alpha == 0 ? Vec<3>(image.x(), image.y(), 1) : from_plane(image)).normalized();
     const double r = std::max(image.norm(), 1e-12);
-    ray = (fisheye ? Vec<3>(image.x(), image.y(), r / std::tan(std::min(r, 3.0))) : from_plane(image)).normalized();
-    for (int iteration = 0; iteration < 30; ++iteration) {
-      Vec<2> found;
-      const bool seen = project(ray, found, d_ray);
-      if ((pixel - found).squaredNorm() < 1e-14) return seen;
-      if (!seen) {
-        ray = (ray + Vec<3>(0, 0, 0.2)).normalized();
-        continue;
-      }
-      ray = (ray + d_ray.transpose() * (d_ray * d_ray.transpose()).inverse() * (pixel - found)).normalized();
+    return Vec<3>(image.x(), image.y(), r / std::tan(std::min(r, 3.0))).normalized();
+  }
+
+  // A step of Newton's method on the unit sphere. True once `sighting` is the pixel's, or NaN if there is none.
+  bool approach(const Vec<2>& pixel, Eigen::Map<Mat<3>> sighting) const {
+    const Vec<3> ray = sighting.row(2);
+    Vec<2> found;
+    Mat<2, 3> d_ray;
+    const bool seen = project(ray, found, d_ray);
+    if ((pixel - found).squaredNorm() < 1e-14) {
+      sighting.topRows<2>() = d_ray;
+      if (!seen) sighting.fill(NOWHERE);
+      return true;
     }
+    const Vec<3> step = seen ? Vec<3>(d_ray.transpose() * ((d_ray * d_ray.transpose()).inverse() * (pixel - found))) : Vec<3>(0, 0, 0.2);
+    sighting.row(2) = (ray + step) * (1 / (ray + step).norm());
     return false;
   }
 };
 
 Out<double> project(bool fisheye, In<double, 15> parameters, In<double, -1, 3> points) {
   auto pixels = zeros<double>({points.shape(0), 2});
-  nb::gil_scoped_release released;
   const Lens lens(fisheye, parameters.data());
   for (size_t i = 0; i < points.shape(0); ++i) {
     Vec<2> pixel;
@@ -138,21 +143,23 @@ Out<double> project(bool fisheye, In<double, 15> parameters, In<double, -1, 3> p
   return pixels;
 }
 
-Out<double> sight(bool fisheye, In<double, 15> parameters, In<double, -1, 2> pixels) {
-  auto sightings = zeros<double>({pixels.shape(0), 3, 3});
-  nb::gil_scoped_release released;
-  const Lens lens(fisheye, parameters.data());
-  for (size_t i = 0; i < pixels.shape(0); ++i) {
-    const Vec<2> pixel = item<2>(pixels.data(), i);
-    Vec<3> ray;
-    Mat<2, 3> d_ray;
-    auto sighting = item<3, 3>(sightings.data(), i);
-    if (pixel.allFinite() && lens.unproject(pixel, ray, d_ray)) {
-      sighting << d_ray, ray.transpose();
-    } else {
-      sighting.fill(NOWHERE);
-    }
+// Each round steps all the pixels, since one pixel's steps would each wait for the last.
+[[gnu::flatten]] void unproject(const Lens& lens, size_t count, const double* pixels, double* sightings) {
+  std::vector<size_t> open;
+  open.reserve(count);
+  for (size_t i = 0; i < count; ++i) {
+    item<3, 3>(sightings, i).fill(NOWHERE);
+    if (item<2>(pixels, i).allFinite()) open.push_back(i), item<3, 3>(sightings, i).row(2) = lens.ideal_ray(item<2>(pixels, i));
   }
+  for (int round = 0; round < 30; ++round) {
+    std::erase_if(open, [&](size_t i) { return lens.approach(item<2>(pixels, i), item<3, 3>(sightings, i)); });
+  }
+  for (const size_t i : open) item<3, 3>(sightings, i).fill(NOWHERE);
+}
+
+Out<double> sight(bool fisheye, In<double, 15> parameters, In<double, -1, 2> pixels) {
+  auto sightings = blank<double>({pixels.shape(0), 3, 3});
+  unproject(Lens(fisheye, parameters.data()), pixels.shape(0), pixels.data(), sightings.data());
   return sightings;
 }
 

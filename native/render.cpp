@@ -201,7 +201,7 @@ struct View {
   }
 };
 
-HOT void draw(const View& view, const std::vector<Panel>& panels, float* grey, float* nearness, int* seen) {
+[[gnu::flatten]] void draw(const View& view, const std::vector<Panel>& panels, float* grey, float* nearness, int* seen) {
   const int width = view.width, height = view.height;
   const int tiles_across = (width + TILE - 1) / TILE;
   // Panels are culled for each tile, then for each band of its rows, and along edges for each cell of a band.

@@ -1,12 +1,31 @@
 from vection.geometry import Array
 
+# These take one item or a stack; `geometry.poses` describes them.
+def skew(vectors: Array, /) -> Array: ...
 def so3_exp(turns: Array, /) -> Array: ...
 def so3_log(rotations: Array, /) -> Array: ...
 def invert(poses: Array, /) -> Array: ...
+def tidy(poses: Array, /) -> Array: ...
+def nudge(poses: Array, steps: Array, /) -> Array: ...
+def difference(poses_to: Array, poses_from: Array, /) -> Array: ...
+
+# And `geometry.lens` these.
 def project(fisheye: bool, parameters: Array, points: Array, /) -> Array: ...
 def sight(fisheye: bool, parameters: Array, pixels: Array, /) -> Array: ...
 
 PATCH_SIDE: int
+
+def halve(image: Array, /) -> Array:
+    """The next level of a Gaussian pyramid, as OpenCV's `pyrDown` gives it."""
+
+def corners(image: Array, min_strength: float, border: int, /) -> Array:
+    """The x, y and strength (N, 3) of the peaks of the structure tensor's smaller eigenvalue."""
+
+def fill_discs(map: Array, centres: Array, radius: int, value: int, /) -> None:
+    """Paints them into `map`."""
+
+def strongest(corners: Array, free: Array, radius: int, most: int, /) -> Array:
+    """The places (N, 2) of the strongest `corners` that are `free`. Each clears a disc of that map."""
 
 def cut(image: Array, centres: Array, /) -> Array:
     """The patches (N, PATCH_SIDE, PATCH_SIDE) around `centres`."""
@@ -14,10 +33,20 @@ def cut(image: Array, centres: Array, /) -> Array:
 def slide(before: list[Array], after: list[Array], pixels: Array, guesses: Array, /) -> tuple[Array, Array]:
     """Where `pixels` went, coarse to fine, and the correlation there. Pyramids start at half size, pixels at full."""
 
-def align(
-    image: Array, patches: Array, shapes: Array, pixels: Array, stiffness: float, stretch: float, misfit: float, /
-) -> Array:
+def align(image: Array, patches: Array, shapes: Array, pixels: Array, rules: Array, /) -> Array:
     """Affine fits of `patches` from guessed `shapes` and `pixels`: rows of 11, laid out as `vision.patches.FIT`."""
+
+def follow(
+    before: list[Array],
+    after: list[Array],
+    patches: Array,
+    shapes: Array,
+    pixels: Array,
+    guesses: Array,
+    rules: Array,
+    /,
+) -> Array:
+    """As `align`, after sliding each patch from one pyramid to the next. It renews outdated `patches`."""
 
 def search(source: Array, target: Array, pixels: Array, curves: Array, /) -> tuple[Array, Array]:
     """The best match of each pixel along its polyline, and the two highest peaks of correlation (N, 2)."""
@@ -29,8 +58,16 @@ def sweep(source: Array, target: Array, warps: Array, curves: Array, /) -> Array
 def sample_depth(depth: Array, pixels: Array, min_readings: int, max_step: float, /) -> Array:
     """The mean of nine readings around each pixel; NaN if too few are valid, or they differ by `max_step` of it."""
 
+def samples_between(t_ns: Array, readings: Array, start_ns: int, end_ns: int, /) -> tuple[Array, Array, Array]:
+    """The seconds and readings from the one time to the other, and the gap in the samples at each step (N - 1, 1)."""
+
 def preintegrate(seconds: Array, readings: Array, bias: Array, densities: Array, /) -> tuple[Array, Array, Array]:
     """The rows of the rotation, the position and the velocity (5, 3); their Jacobian by bias and clock; covariance."""
+
+def imu_predict(
+    pose: Array, motion: Array, gravity: Array, seconds: float, delta: Array, bias: Array, d_bias: Array, /
+) -> tuple[Array, Array]:
+    """The pose and motion after one preintegration."""
 
 def imu_errors(
     poses: Array, motions: Array, gravity: Array, seconds: Array, deltas: Array, biases: Array, d_biases: Array, /
@@ -51,15 +88,21 @@ def excuse(poses: Array, mounts: Array, sightings: Array, rows: Array, weights: 
     """The RMS errors in pixels that the poses' covariance (per px² of image noise) does not explain."""
 
 def locate(
-    guess: Array, prior: Array, mounts: Array, points: Array, sightings: Array, robust_px: float, /
-) -> tuple[Array, Array]:
-    """The rig's pose from `sightings` (N, cameras, 3, 3) of homogeneous `points`, and its information in px²."""
+    guess: Array, prior: Array, mounts: Array, points: Array, sightings: Array, sigma_px: float, /
+) -> tuple[Array, Array, Array]:
+    """The rig's pose from `sightings` (N, cameras, 3, 3) of homogeneous `points`, its information, and the `misses`."""
 
 def misses(pose: Array, mounts: Array, points: Array, sightings: Array, /) -> Array:
     """Each point's error in pixels, in the camera where it is largest."""
 
-def solve(matrix: Array, sides: Array, /) -> Array:
-    """Solves a symmetric, positive semi-definite system."""
+def scatter(H: Array, g: Array, blocks: Array, gradients: Array, places: Array, /) -> None:
+    """Adds `blocks` (N, K, K) to H and `gradients` (N, K) to g, at the variables `places` (N, K)."""
+
+def cholesky(matrix: Array, /) -> Array | None:
+    """A factor for `substitute`; None unless the matrix is positive definite."""
+
+def substitute(factor: Array, sides: Array, /) -> Array:
+    """The matrix's inverse times `sides`."""
 
 def fit_car(
     poses: Array,

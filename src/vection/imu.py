@@ -9,7 +9,6 @@ from vection import _native
 from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
 from vection.geometry import Array
-from vection.geometry.poses import pose, so3_exp
 from vection.settings import ImuSettings
 
 GRAVITY = np.array([0, 0, -9.81])
@@ -59,14 +58,8 @@ class Preintegration:
         return np.linalg.inv(np.linalg.cholesky(covariance))
 
     def predict(self, start: State, t_ns: int) -> State:
-        R, position, velocity = start.T_world_rig[:3, :3], start.T_world_rig[:3, 3], start.motion[:3]
-        correction = self.d_bias @ (start.bias - self.bias)
-        moved, gained = (self.delta[3:] + correction[3:].reshape(2, 3)) @ R.T
-        T = pose(
-            R @ so3_exp(correction[:3]) @ self.delta[:3],
-            position + (velocity + GRAVITY * self.seconds / 2) * self.seconds + moved,
-        )
-        return State(t_ns, T, np.concatenate([velocity + GRAVITY * self.seconds + gained, start.bias]))
+        link = self.seconds, self.delta, self.bias, self.d_bias
+        return State(t_ns, *_native.imu_predict(start.T_world_rig, start.motion, GRAVITY, *link))
 
 
 class ImuLog:
@@ -86,13 +79,13 @@ class ImuLog:
         """Returns how many samples were left out, for not being numbers or not being the latest."""
         if samples is None or not len(samples):
             return 0
-        readings = np.hstack([samples.gyro, samples.accel])
-        latest = self._t_ns[-1] if len(self) else np.iinfo(np.int64).min
-        before = np.maximum.accumulate(np.concatenate([[latest], samples.t_ns[:-1]]))
-        good = (samples.t_ns > before) & (np.abs(readings) < MAX_READING).all(axis=1)
-        self._t_ns = np.concatenate([self._t_ns, samples.t_ns[good]])
-        self._readings = np.concatenate([self._readings, readings[good]])
-        return len(samples) - int(good.sum())
+        t_ns, readings = samples.t_ns, np.concatenate([samples.gyro, samples.accel], axis=1)
+        before = np.maximum.accumulate(np.concatenate([self._t_ns[-1:] if len(self) else t_ns[:1] - 1, t_ns[:-1]]))
+        good = (t_ns > before) & (np.abs(readings).max(axis=1) < MAX_READING)
+        if left_out := len(good) - int(np.count_nonzero(good)):
+            t_ns, readings = t_ns[good], readings[good]
+        self._t_ns, self._readings = np.concatenate([self._t_ns, t_ns]), np.concatenate([self._readings, readings])
+        return left_out
 
     def forget(self, before_ns: int) -> None:
         first = max(int(np.searchsorted(self._t_ns, before_ns - SPARE_NS)) - 1, 0)
@@ -105,28 +98,16 @@ class ImuLog:
     def integrate(self, start_ns: int, end_ns: int, bias: Array) -> Preintegration:
         """Readings at the two ends are interpolated; past the last sample, it is held."""
         ahead_ns = round(bias[6] * 1e9) if abs(bias[6]) < 1 else 0  # an estimate that has run away may be NaN
-        start_ns, end_ns = start_ns + ahead_ns, end_ns + ahead_ns
-        first, last = np.searchsorted(self._t_ns, [start_ns + 1, end_ns])
-        around = slice(max(first - 1, 0), last + 1)
-        times, readings = (self._t_ns[around] - start_ns) / 1e9, self._readings[around]
+        knots, values, gaps_s = _native.samples_between(
+            self._t_ns, self._readings, start_ns + ahead_ns, end_ns + ahead_ns
+        )
+        delta, d_bias, covariance = _native.preintegrate(knots, values, bias[:6], self._noise(gaps_s))
         seconds = (end_ns - start_ns) / 1e9
-        inside = (times > 0) & (times < seconds)
-        knots = np.concatenate([[0], times[inside], [seconds]])
-        values = np.vstack([_reading_at(0, times, readings), readings[inside], _reading_at(seconds, times, readings)])
-        # The time between the samples on either side of each step.
-        edges = np.concatenate([[min(times[0], 0)], times[inside], [max(times[-1], seconds)]])
-        delta, d_bias, covariance = _native.preintegrate(knots, values, bias[:6], self._noise(np.diff(edges)[:, None]))
         return Preintegration(seconds, bias, delta, d_bias, covariance, self._walks**2 * seconds)
 
     def _noise(self, gaps_s: Array) -> Array:
         """The densities of the gyro and the accelerometer (N, 2), between samples that are this far apart (N, 1)."""
         return np.where(gaps_s > self._gap_s, GAP_DENSITIES, self._densities)
-
-
-def _reading_at(time: float, times: Array, readings: Array) -> Array:
-    place = float(np.interp(time, times, np.arange(len(times))))
-    before = int(place)
-    return readings[before] + (place - before) * (readings[min(before + 1, len(times) - 1)] - readings[before])
 
 
 def prediction_errors(poses: Array, motions: Array, links: list[Preintegration]) -> tuple[Array, Array]:

@@ -16,7 +16,12 @@ TABLE = [
     np.ones((4, 3, 2), np.float32),
 ]
 PIXELS = np.full((4, 2), 20.0)
+SHAPES, RULES = np.tile(np.eye(2), (4, 1, 1)), np.array([1, 2, 3, 0.8, 0.9, 0.9, 0.8, 1], np.float32)
 CALLS = {
+    "skew": [np.ones((4, 3))],
+    "tidy": [POSES],
+    "nudge": [POSES, np.ones((3, 6))],
+    "difference": [POSES, POSES],
     "so3_exp": [np.ones((4, 3))],
     "so3_log": [np.ones((4, 3, 3))],
     "invert": [POSES],
@@ -25,7 +30,14 @@ CALLS = {
     "sight": [True, np.ones(15), PIXELS],
     "cut": [IMAGE, PIXELS],
     "slide": [[IMAGE], [IMAGE], PIXELS, PIXELS],
-    "align": [IMAGE, _native.cut(IMAGE, PIXELS), np.tile(np.eye(2), (4, 1, 1)), PIXELS, 1.0, 2.0, 1.0],
+    "align": [IMAGE, _native.cut(IMAGE, PIXELS), SHAPES, PIXELS, RULES],
+    "follow": [[IMAGE] * 3, [IMAGE] * 3, _native.cut(IMAGE, PIXELS), SHAPES, PIXELS, PIXELS, RULES],
+    "halve": [IMAGE],
+    "corners": [IMAGE, 1e-4, 3],
+    "fill_discs": [IMAGE.copy(), PIXELS, 30, 1],
+    "strongest": [_native.corners(IMAGE, 0, 3), IMAGE.copy(), 0, 9],
+    "samples_between": [np.arange(0, 40, 10), np.ones((4, 6)), 5, 25],
+    "imu_predict": [np.eye(4), np.ones(10), np.ones(3), 1.0, np.ones((5, 3)), np.ones(7), np.ones((9, 7))],
     "search": [IMAGE, IMAGE, PIXELS, np.arange(24.0).reshape(4, 3, 2)],
     "sweep": [IMAGE, IMAGE, np.ones((4, 2, 3)), np.arange(24.0).reshape(4, 3, 2)],
     "preintegrate": [np.arange(4.0), np.ones((4, 6)), np.ones(6), np.ones((3, 2))],
@@ -54,7 +66,9 @@ CALLS = {
         True,
     ],
     "rasterise": [np.array([[0.0, 0, 1], [0, 9, 1], [9, 0, 1]]), np.ones((3, 2), np.float32), np.arange(3)[None], 8, 8],
-    "solve": [np.eye(4), np.ones((4, 2))],
+    "scatter": [np.eye(4), np.ones(4), np.ones((2, 3, 3)), np.ones((2, 3)), np.arange(6).reshape(2, 3) % 4],
+    "cholesky": [np.eye(4)],
+    "substitute": [np.eye(4), np.ones((4, 2))],
 }
 
 
@@ -74,7 +88,7 @@ def spoilt(value, rng):
 @pytest.mark.parametrize("name", CALLS)
 def test_spoilt_arguments_give_a_result_or_an_error(name):
     kernel, rng, outcomes = getattr(_native, name), np.random.default_rng(0), set()
-    assert kernel(*CALLS[name]) is not None
+    kernel(*CALLS[name])
     for _ in range(400):
         try:
             kernel(*(spoilt(value, rng) if rng.random() < 0.4 else value for value in CALLS[name]))

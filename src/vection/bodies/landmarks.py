@@ -25,6 +25,7 @@ _ROW = np.dtype(
         ("nearness", float),  # 1/m from the first camera at the newest state, by stereo; or NaN
     ]
 )
+_BYTES = np.dtype((np.void, _ROW.itemsize))  # as which NumPy joins rows ten times as fast
 NEVER = np.iinfo(np.int64).min
 
 
@@ -50,14 +51,16 @@ class Landmarks:
 
     def live(self) -> Array:
         """The rows that the newest state sees."""
-        return np.flatnonzero(self.weights[:, -1, 0])
+        return (self.weights[:, -1, 0] > 0).nonzero()[0]
 
     def add_state(self, ids: Array, sightings: Array, nearness: Array) -> None:
         """Adds a column. Rows that nothing sees any more go; `ids` are in order, and new ones are the highest."""
-        kept = self.weights.any(axis=(1, 2))
-        born = np.zeros(np.count_nonzero(~np.isin(ids, self.rows["id"][kept])), _ROW)
-        born["id"], born["label"], born["trusted_to"] = ids[len(ids) - len(born) :], UNSURE, NEVER
-        self.rows = np.concatenate([self.rows[kept], born])
+        rows = self.find(ids)
+        wanted, new = np.einsum("ijk->i", self.weights) > 0, rows == len(self.rows)
+        wanted[rows[~new]] = True
+        kept, born = wanted.nonzero()[0], np.zeros(np.count_nonzero(new), _ROW)
+        born["id"], born["label"], born["trusted_to"] = ids[new], UNSURE, NEVER
+        self.rows = np.concatenate([self.rows.take(kept).view(_BYTES), born.view(_BYTES)]).view(_ROW)
         self.sightings, self.weights = (_grown(table[kept], len(born)) for table in (self.sightings, self.weights))
         self.conflicts = _grown(self.conflicts[kept], len(born), np.nan)
         rows = self.find(ids)
@@ -67,11 +70,11 @@ class Landmarks:
 
     def drop_state(self, column: int) -> None:
         self.sightings, self.weights, self.conflicts = (
-            np.delete(table, column, axis=1) for table in (self.sightings, self.weights, self.conflicts)
+            _without(table, column) for table in (self.sightings, self.weights, self.conflicts)
         )
 
     def states_seen(self, rows: Array, states: int) -> Array:
-        return np.count_nonzero(self.weights[rows, -states:, 0], axis=1)
+        return np.einsum("ij->i", self.weights[:, -states:, 0] > 0, dtype=int)[rows]
 
     def conflict_probability(self, rows: Array, states: int) -> Array:
         """Of each landmark: the mean over its sightings (Multi-motion MC-VIO, Eq. 10). A half if none was judged."""
@@ -115,6 +118,12 @@ class Landmarks:
 
 def _grown(table: Array, rows: int, blank: float = 0) -> Array:
     """With more rows and one more column."""
-    grown = np.full((table.shape[0] + rows, table.shape[1] + 1, *table.shape[2:]), blank, table.dtype)
-    grown[: len(table), :-1] = table
+    grown = np.empty((table.shape[0] + rows, table.shape[1] + 1, *table.shape[2:]), table.dtype)
+    grown[: len(table), :-1], grown[len(table) :], grown[:, -1] = table, blank, blank
     return grown
+
+
+def _without(table: Array, column: int) -> Array:
+    """A view, with the earlier columns moved up. It is mostly the first that goes, so nothing is copied."""
+    table[:, 1 : column + 1] = table[:, :column]
+    return table[:, 1:]

@@ -11,19 +11,17 @@ LEVEL_CAMERA = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 
 def skew(vector: Array) -> Array:
     """The matrix of the cross product with `vector`."""
-    matrix = np.zeros((*vector.shape, 3))
-    matrix[..., [2, 0, 1], [1, 2, 0]] = vector
-    return matrix - matrix.mT
+    return _native.skew(vector)
 
 
 def so3_exp(turn: Array) -> Array:
     """The rotation matrix of a rotation vector, in radians."""
-    return _native.so3_exp(turn.reshape(-1, 3)).reshape(*turn.shape, 3)
+    return _native.so3_exp(turn)
 
 
 def so3_log(rotation: Array) -> Array:
     """The rotation vector of a rotation matrix."""
-    return _native.so3_log(rotation.reshape(-1, 3, 3)).reshape(rotation.shape[:-1])
+    return _native.so3_log(rotation)
 
 
 def pose(rotation: Array, position: Array) -> Array:
@@ -33,7 +31,7 @@ def pose(rotation: Array, position: Array) -> Array:
 
 
 def invert(T_a_b: Array) -> Array:
-    return _native.invert(T_a_b.reshape(-1, 4, 4)).reshape(T_a_b.shape)
+    return _native.invert(T_a_b)
 
 
 def transform(T_a_b: Array, points_b: Array) -> Array:
@@ -43,18 +41,17 @@ def transform(T_a_b: Array, points_b: Array) -> Array:
 
 def nudge(T_a_b: Array, step: Array) -> Array:
     """The solvers' update rule: turn `b` about its own origin by `step[:3]` and shift it by `step[3:]`, in `a`."""
-    return pose(so3_exp(step[..., :3]) @ T_a_b[..., :3, :3], T_a_b[..., :3, 3] + step[..., 3:])
+    return _native.nudge(T_a_b, step)
 
 
 def difference(T_to: Array, T_from: Array) -> Array:
     """The step for which `nudge(T_from, step)` is `T_to`."""
-    turn = so3_log(T_to[..., :3, :3] @ T_from[..., :3, :3].mT)
-    return np.concatenate([turn, T_to[..., :3, 3] - T_from[..., :3, 3]], axis=-1)
+    return _native.difference(T_to, T_from)
 
 
 def tidy(T: Array) -> Array:
     """With an exact rotation. A pose that is fed back through products and inverses multiplies its rounding errors."""
-    return pose(so3_exp(so3_log(T[..., :3, :3])), T[..., :3, 3])
+    return _native.tidy(T)
 
 
 def fit_rigid(points_a: Array, points_b: Array) -> Array:

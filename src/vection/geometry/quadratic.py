@@ -10,9 +10,27 @@ from vection.geometry import Array
 CONVERGED = 3.0  # the χ² that a step must gain to be worth another
 
 
+class Solver:
+    """Solves with one symmetric matrix that is not negative."""
+
+    def __init__(self, H: Array) -> None:
+        self._H, self._factor = H, _native.cholesky(H)
+
+    def __call__(self, sides: Array) -> Array:
+        """H⁻¹ `sides`."""
+        if self._factor is None:  # by rounding, or with a variable that nothing holds
+            return np.linalg.solve(self._H + np.diag(1e-12 * np.abs(self._H.diagonal()) + 1e-12), sides)
+        return _native.substitute(self._factor, sides.reshape(len(sides), -1)).reshape(sides.shape)
+
+    def covariance(self, at: Array) -> Array:
+        """These rows and columns of H⁻¹."""
+        picks = np.zeros((len(self._H), len(at)))
+        picks[at, np.arange(len(at))] = 1
+        return self(picks).take(at, 0)
+
+
 def solve(H: Array, sides: Array) -> Array:
-    """H⁻¹ `sides`, for a symmetric H that is not negative."""
-    return _native.solve(H, sides.reshape(len(H), -1)).reshape(sides.shape)
+    return Solver(H)(sides)
 
 
 @dataclass(eq=False)
@@ -32,9 +50,14 @@ class Quadratic:
 
     def include(self, other: "Quadratic", at: Array | slice) -> None:
         """Adds a cost on some of the variables."""
-        self.H[(at, at) if isinstance(at, slice) else (at[:, None], at)] += other.H
-        self.g[at] += other.g
+        places = np.arange(len(self.g))[at]
+        _native.scatter(self.H, self.g, other.H[None], other.g[None], places[None])
         self.value += other.value
+
+    def include_errors(self, errors: Array, jacobians: Array, at: Array) -> None:
+        """Adds the squares of `errors` (N, M). Their `jacobians` (N, M, K) are by the variables `at` (N, K)."""
+        _native.scatter(self.H, self.g, jacobians.mT @ jacobians, (errors[:, None] @ jacobians)[:, 0], at)
+        self.value += float(np.vdot(errors, errors))
 
     def shifted(self, step: Array) -> "Quadratic":
         """The same cost, measured from `step`."""
@@ -44,13 +67,11 @@ class Quadratic:
     def best_step(self) -> Array:
         return -solve(self.H, self.g)
 
-    def minimum(self) -> float:
-        return self.value + float(self.g @ self.best_step())
-
     def eliminate(self, gone: Array, kept: Array) -> tuple["Quadratic", Array, Array]:
         """The Schur complement on `kept`, and the `gain` and `offset` of the best step of `gone`, given theirs."""
-        across = self.H[gone[:, None], kept]
-        solution = -solve(self.H[gone[:, None], gone], np.column_stack([across, self.g[gone]]))
+        leaving = self.H.take(gone, 0)
+        across = leaving.take(kept, 1)
+        solution = -solve(leaving.take(gone, 1), np.column_stack([across, self.g[gone]]))
         gain, offset = solution[:, :-1], solution[:, -1]
-        H = self.H[kept[:, None], kept] + across.T @ gain
+        H = self.H.take(kept, 0).take(kept, 1) + across.T @ gain
         return Quadratic((H + H.T) / 2, self.g[kept] + across.T @ offset), gain, offset

@@ -47,8 +47,7 @@ def refine(
     """
     if sightings.ndim == 3:
         mounts, sightings = mounts[:1], sightings[:, None]
-    T, information = _native.locate(guess, prior * sigma_px**2, mounts, points, sightings, 2 * sigma_px)
-    return T, information / sigma_px**2, misses(T, mounts, points, sightings)
+    return _native.locate(guess, prior, mounts, points, sightings, sigma_px)
 
 
 def misses(T_frame_rig: Array, mounts: Array, points: Array, sightings: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from vection.bodies.group import Group
 from vection.geometry import Array
-from vection.geometry.quadratic import Quadratic, solve
+from vection.geometry.quadratic import Quadratic
 from vection.inertial.window import Window
 
 JITTER = np.repeat([2e-3, 3e-3], 3)  # rad and m by which a body's motion may stray from a smooth one
@@ -17,8 +17,7 @@ def felt_motion(window: Window) -> Quadratic:
     inertial = window.inertial_cost()
     recent = slice(6 * window.keyframes, 6 * len(window.poses))
     pull = inertial.H[:, recent]
-    give = solve(window.cost.H, pull).T
-    return Quadratic(pull[recent] - give @ pull, inertial.g[recent] - give @ window.cost.g)
+    return Quadratic(pull[recent] - window.solve(pull).T @ pull, inertial.g[recent])
 
 
 def advantage(group: Group, window: Window, felt: Quadratic) -> float:

@@ -5,13 +5,15 @@ They double as the conflict window: no sighting goes into the prior until it has
 trust in a landmark can be withdrawn for as long. Variables are ordered: all poses, then the recent motions.
 """
 
+from functools import cache
+
 import numpy as np
 
 from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import WORLD
 from vection.geometry import Array
 from vection.geometry.poses import nudge
-from vection.geometry.quadratic import CONVERGED, Quadratic, solve
+from vection.geometry.quadratic import CONVERGED, Quadratic, Solver
 from vection.imu import MOTION, ImuLog, Preintegration, State, prediction_errors
 from vection.inertial.prior import Prior
 from vection.inertial.smoother import Conditional
@@ -31,8 +33,8 @@ class Window:
         self.prior = Prior.at_start(states[0])
         self.blinded = np.zeros(len(states), bool)
         """The states whose sightings are not used."""
-        self.cost = Quadratic.zero(0)
-        """All of Eq. 8, as `optimise` left it."""
+        self.solve = Solver(np.empty((0, 0)))
+        """With the Hessian of all of Eq. 8, as `optimise` left it."""
 
     @property
     def latest(self) -> State:
@@ -79,10 +81,7 @@ class Window:
             self.prior.linearise(self.poses[: first + 1], self.motions[0]), self._variables(range(first + 1), 0)
         )
         errors, jacobians = self._prediction_errors(links)
-        for i, (H, g) in enumerate(zip(jacobians.mT @ jacobians, (errors[:, None] @ jacobians)[:, 0], strict=True)):
-            at = np.concatenate([self._variables([first + i], i), self._variables([first + i + 1], i + 1)])
-            cost.include(Quadratic(H, g), at)
-        cost.value += float(np.sum(errors**2))
+        cost.include_errors(errors, jacobians, _linked_variables(poses, first, len(errors)))
         return cost
 
     def strains(self) -> Array:
@@ -96,10 +95,10 @@ class Window:
         for _ in range(iterations):
             cost = self.inertial_cost()
             cost.include(self.landmarks.reduce(self.poses, rows, weights), slice(poses))
-            step = cost.best_step()
+            self.solve = Solver(cost.H)
+            step = -self.solve(cost.g)
             self.poses = nudge(self.poses, step[:poses].reshape(-1, 6))
             self.motions = self.motions + step[poses:].reshape(-1, MOTION)
-            self.cost = cost.shifted(step)
             if -cost.g @ step < CONVERGED:
                 break
 
@@ -107,7 +106,7 @@ class Window:
         """Of the last so many poses, and perhaps the latest motion."""
         count = len(self.poses)
         at = self._variables(range(count - states, count), len(self.motions) - 1 if with_motion else None)
-        return solve(self.cost.H, np.eye(len(self.cost.g))[:, at])[at]
+        return self.solve.covariance(at)
 
     def slide(self) -> list[Conditional]:
         """Marginalises what no longer fits, by Schur complement. Returns how it depends on what stays."""
@@ -123,7 +122,7 @@ class Window:
         first, table = self.keyframes, self.landmarks.rows
         trusted = table["label"] == WORLD
         table["trusted_to"][trusted] = np.maximum(table["trusted_to"][trusted], self.times[first])
-        leaving = self._eliminate(self.inertial_cost(links=1), self._variables([], 0), range(first + 2), 1)
+        leaving = self._eliminate(self.inertial_cost(links=1), self._variables(range(0), 0), range(first + 2), 1)
         conditional = Conditional(int(self.times[first]), self.motions[0].copy(), *leaving)
         self.motions, self.links = self.motions[1:], self.links[1:]
         return conditional
@@ -139,7 +138,7 @@ class Window:
         self.landmarks.weights[rows] -= weights
         cost = self.inertial_cost(links=0)
         cost.include(self.landmarks.reduce(self.poses, rows, weights), slice(6 * len(self.poses)))
-        leaving = self._eliminate(cost, self._variables([0], None), range(1, first + 1), 0)
+        leaving = self._eliminate(cost, self._variables(range(1), None), range(1, first + 1), 0)
         conditional = Conditional(int(self.times[0]), self.poses[0].copy(), *leaving)
         self.landmarks.drop_state(0)
         self.times, self.blinded, self.poses = self.times[1:], self.blinded[1:], self.poses[1:]
@@ -159,9 +158,18 @@ class Window:
             return np.empty((0, 16)), np.empty((0, 16, 32))
         return prediction_errors(self.recent_poses[: count + 1], self.motions[: count + 1], self.links[:count])
 
-    def _variables(self, poses: range | list[int], motion: int | None) -> Array:
-        at = [6 * i + axis for i in poses for axis in range(6)]
-        if motion is not None:
-            start = 6 * len(self.poses) + MOTION * motion
-            at += range(start, start + MOTION)
-        return np.array(at)
+    def _variables(self, poses: range, motion: int | None) -> Array:
+        return _variables(len(self.poses), poses, motion)
+
+
+@cache
+def _variables(all_poses: int, poses: range, motion: int | None) -> Array:
+    motions = range(0) if motion is None else range(MOTION * motion, MOTION * (motion + 1))
+    return np.array([*range(6 * poses.start, 6 * poses.stop), *(6 * all_poses + at for at in motions)])
+
+
+@cache
+def _linked_variables(all_poses: int, keyframes: int, links: int) -> Array:
+    """Of the two states of each link."""
+    states = np.array([_variables(all_poses, range(keyframes + i, keyframes + i + 1), i) for i in range(links + 1)])
+    return np.hstack([states[:-1], states[1:]])

@@ -1,6 +1,7 @@
 """Follows patches through one camera's images."""
 
-import cv2
+from functools import cache
+
 import numpy as np
 
 from vection import _native
@@ -33,19 +34,19 @@ FIT = np.dtype(
 
 
 def pyramid(image: Array) -> list[Array]:
-    levels = [image, cv2.pyrDown(image)]
+    levels = [image, _native.halve(image)]
     while min(levels[-1].shape) >= 2 * COARSEST_PX:
-        levels.append(cv2.pyrDown(levels[-1]))
+        levels.append(_native.halve(levels[-1]))
     return levels
 
 
 def upright(count: int) -> Array:
-    return np.tile(np.eye(2), (count, 1, 1))
+    return np.eye(2)[None].repeat(count, 0)
 
 
 def align(image: Array, patches: Array, shapes: Array, pixels: Array, stiffness: float = STIFFNESS) -> Array:
     """The `FIT` of each patch, from its guessed shape and pixel. A guess of NaN is skipped."""
-    return _native.align(image, patches, shapes, pixels, stiffness, MAX_STRETCH, MISFIT_WEIGHT).view(FIT)[:, 0]
+    return _fits(_native.align(image, patches, shapes, pixels, _rules(stiffness)))
 
 
 def sight(fits: Array, lens: Lens) -> Array:
@@ -85,27 +86,10 @@ class PatchTracker:
             return
         shift = np.fmax(self.nearness, 0)[:, None] * T_now_before[:3, 3]
         if_still = self._lens.project(self.sightings[:, 2] @ T_now_before[:3, :3].T + shift)
-        slid = self._slide(before, 2, self.pixels, if_still + self._own_flow)
-        fits = self._fit(self._patches, self._shapes, slid)
-
-        # Coarse levels see whatever moves nearby too, so they come second. Last, a track may move with the camera.
-        for guesses, enough in ((if_still + self._own_flow, SURE_LIKENESS), (self.pixels, MIN_LIKENESS)):
-            rows = np.flatnonzero(fits["likeness"] < enough)
-            again = self._slide(before, len(before), self.pixels[rows], guesses[rows])
-            new = ~np.isnan(again[:, 0]) & ~(np.abs(again - slid[rows]).max(axis=1) < 1)
-            rows, again = rows[new], again[new]
-            others = self._fit(self._patches[rows], self._shapes[rows], again)
-            better = others["likeness"] > fits["likeness"][rows]
-            fits[rows[better]] = others[better]
-            slid[rows] = np.where(np.isnan(slid[rows]), again, slid[rows])
-
-        # Blur or a new angle can outdate a patch. If its look in the last image is found instead, that takes over.
-        rows = np.flatnonzero((fits["likeness"] < MIN_LIKENESS) & ~np.isnan(slid[:, 0]))
-        patches = _native.cut(before[0], self.pixels[rows])
-        others = self._fit(patches, upright(len(rows)), slid[rows])
-        renewed = others["likeness"] > RENEWED_LIKENESS
-        fits[rows[renewed]], self._patches[rows[renewed]] = others[renewed], patches[renewed]
-
+        guesses = if_still + self._own_flow
+        fits = _fits(
+            _native.follow(before, levels, self._patches, self._shapes, self.pixels, guesses, _rules(STIFFNESS))
+        )
         self.flow = fits["pixel"] - self.pixels
         self.pixels, self._shapes, self.sightings = fits["pixel"], fits["shape"], sight(fits, self._lens)
         self._own_flow = np.where(np.isnan(if_still), 0, self.pixels - if_still)
@@ -141,7 +125,7 @@ class PatchTracker:
         self._join(ids[found], fits["pixel"], sight(fits, self._lens), nearness[found], patches[found], fits["shape"])
 
     def keep(self, which: Array) -> None:
-        self._take(np.flatnonzero(which))
+        self._take(which.nonzero()[0])
 
     def _join(
         self, ids: Array, pixels: Array, sightings: Array, nearness: Array, patches: Array, shapes: Array
@@ -156,14 +140,13 @@ class PatchTracker:
         for name in _COLUMNS:
             setattr(self, name, getattr(self, name).take(rows, axis=0))
 
-    def _slide(self, before: list[Array], levels: int, pixels: Array, guesses: Array) -> Array:
-        """A small patch, free to bend, fits somewhere by chance. So its surroundings must match first; else NaN."""
-        slid, likeness = _native.slide(before[1:levels], self.levels[1:levels], pixels, guesses)
-        slid[~(likeness > MIN_LIKENESS_AROUND)] = np.nan
-        return slid
 
-    def _fit(self, patches: Array, shapes: Array, slid: Array) -> Array:
-        fits = align(self.levels[0], patches, shapes, slid)
-        correction = np.abs(fits["pixel"] - slid)
-        fits["likeness"][np.maximum(correction[:, 0], correction[:, 1]) > MAX_CORRECTION_PX] = 0
-        return fits
+@cache
+def _rules(stiffness: float) -> Array:
+    """In the order of `Rules` in native/patches.cpp."""
+    likenesses = MIN_LIKENESS, SURE_LIKENESS, RENEWED_LIKENESS, MIN_LIKENESS_AROUND
+    return np.array([stiffness, MAX_STRETCH, MISFIT_WEIGHT, *likenesses, MAX_CORRECTION_PX], np.float32)
+
+
+def _fits(rows: Array) -> Array:
+    return rows.view(FIT)[:, 0]

@@ -1,6 +1,5 @@
 """Finds the first camera's tracks in the second camera. Nothing is rectified: the search follows the epipolar curve."""
 
-import cv2
 import numpy as np
 
 from vection import _native
@@ -54,7 +53,7 @@ class StereoMatcher:
         confirm(known, self.expect(sightings[known], guesses[known]))
         rest = np.flatnonzero(np.isnan(nearness))
         curves = self._lens.project(rays[rest, None] + self._knots[:, None] * self._baseline)
-        found, peaks = _native.search(levels[1], cv2.pyrDown(other), pixels[rest] / 2, curves / 2)
+        found, peaks = _native.search(levels[1], _native.halve(other), pixels[rest] / 2, curves / 2)
         distinct = (peaks[:, 0] > MIN_PEAK) & (1 - peaks[:, 0] < 0.7 * (1 - peaks[:, 1]))
         confirm(rest[distinct], 2 * found[distinct])
         return second, nearness
