@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from vection.geometry.lens import Lens
     from vection.io.recording import Recording
     from vection.io.replay import Replay
+    from vection.io.result_reader import read_result
     from vection.runs.run import run
     from vection.settings import Settings
     from vection.tracker import Tracker
@@ -44,6 +45,7 @@ __all__ = [
     "Trajectory",
     "VectionError",
     "open",
+    "read_result",
     "run",
 ]
 
@@ -58,6 +60,7 @@ _HOMES = {
     "geometry.lens": ["Lens"],
     "io.recording": ["Recording"],
     "io.replay": ["Replay"],
+    "io.result_reader": ["read_result"],
     "runs.run": ["run"],
     "settings": ["Settings"],
     "tracker": ["Tracker"],

@@ -2,6 +2,9 @@
 
 import os
 import reprlib
+from collections.abc import Mapping
+from functools import reduce
+from operator import getitem
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -88,7 +91,7 @@ class LearnedSettings(_Section):
 
 
 class Settings(_Section):
-    """Sections are given as dictionaries: `Settings(conflict={"mode": "imu"})`."""
+    """Sections are given as dictionaries, `Settings(conflict={"mode": "imu"})`, and read as attributes."""
 
     method: Method = "auto"
     """`auto` picks from the rig."""
@@ -110,6 +113,15 @@ class Settings(_Section):
             super().__init__(**values)
         except ValidationError as error:
             raise VectionError(" ".join(map(_explain, error.errors()[:5]))) from None
+
+
+def overruled(settings: Settings, changes: Mapping[str, object]) -> Settings:
+    """A copy with other values for names such as `conflict.mode`."""
+    values = settings.model_dump()
+    for name, value in changes.items():
+        *sections, key = name.split(".")
+        reduce(getitem, sections, values)[key] = value
+    return Settings(**values)
 
 
 def _explain(fault: Any) -> str:

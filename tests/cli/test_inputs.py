@@ -68,7 +68,7 @@ def test_videos_with_a_mask_are_tracked_and_replayed_from_another_folder(scene, 
     monkeypatch.chdir(tmp_path / "mav0")
     replay = vection.Replay(tmp_path / "result")
     rows = np.concatenate([estimate.tracks.pixels[:, 1] for _, estimate in replay])
-    assert error_m(replay.trajectory, scene.truth) < 0.02
+    assert error_m(replay.result.trajectory, scene.truth) < 0.02
     assert len(rows) > 1000 and np.percentile(rows, 90) < SMALL[1] * 2 / 3
 
 

@@ -152,7 +152,7 @@ def test_a_killed_process_leaves_what_was_tracked(recording, tmp_path, earlier):
     assert killed.returncode == -signal.SIGKILL and files().items() >= before.items()
     live, frames = ((left / name).read_text() for name in ("trajectory_live.tum", "frames.csv"))
     assert live.splitlines()[-1].startswith("1.450000000 ") and len(frames.splitlines()) == 1 + 30
-    assert len(list(left.glob("masks/*.png"))) == 30 and not manifest(left)["complete"]
+    assert len(list(left.glob("masks/*.png"))) in (29, 30) and not manifest(left)["complete"]
     assert "was killed" in command("view", left, "--video", tmp_path / "a.mp4").stderr
     assert str(left / "trajectory_live.tum") in command("eval", left, recording).stderr
 

@@ -29,7 +29,9 @@ def publish(out, images, result):
     with Draft(out, about) as draft:
         add_frames(draft, result)
         draft.add_cars(result, [])
-        draft.publish(result, about | {"complete": True, "frames": FRAMES, "posed_frames": 1}, "")
+        counts = {"frames": FRAMES, "posed_frames": len(result.trajectory)}
+        rest = {"complete": True, "clock_offset_s": None, "warnings": [], "timing": vars(result.timing)}
+        draft.publish(result, about | counts | rest, "")
     return vection.Replay(out)
 
 
@@ -62,7 +64,7 @@ def test_a_damaged_table_is_refused(replay, cut):
 
 def test_a_result_without_cars_replaces_one_with_them(replay, images):
     empty = publish(replay.folder, images, replace(street_result(), bodies={}, cars={}))
-    assert not empty.cars and len(list(augment(empty))) == FRAMES
+    assert not empty.result.cars and len(list(augment(empty))) == FRAMES
 
 
 def test_the_video_has_each_car_where_it_is(replay):

@@ -30,7 +30,7 @@ def check_batch_folder(out: Path) -> None:
     """Raises unless `out` is new, empty, or an earlier batch's."""
     if out.exists() and not out.is_dir():
         raise VectionError(f"{out} exists and is not a folder. Give --out a new or empty folder.")
-    if out.exists() and not read_manifest(out, INDEX):
+    if out.exists() and not read_manifest(out, INDEX, FORMAT):
         for other in (path for path in sorted(out.iterdir()) if not path.name.startswith(LITTER)):
             if other.name in FILES or not read_manifest(other):
                 raise VectionError(
@@ -40,7 +40,7 @@ def check_batch_folder(out: Path) -> None:
 
 def read_unfinished(out: Path) -> Iterator[Row]:
     """Of the earlier summary, which alone knows of recordings that left no result."""
-    match read_manifest(out, INDEX):
+    match read_manifest(out, INDEX, FORMAT):
         case {"recordings": list(rows)}:
             for row in rows:
                 match row:

@@ -67,7 +67,7 @@ def _track(work: "Plan", scheduler: str | None, workers: int | None, is_interrup
     from vection.batch.cluster import connect, track_all
     from vection.batch.summary import write_summary
 
-    with connect(scheduler, workers) as client, progress("Tracking", len(work.jobs)) as advance:
+    with connect(scheduler, workers) as client, progress("Tracking", len(work.jobs), idle=True) as advance:
         write_summary(work.out, work.rows.values())
         written, slots = monotonic(), sum(client.nthreads().values())
         pace = f"up to {slots} at a time" if slots else "once a worker joins the scheduler"

@@ -4,11 +4,13 @@ import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from time import monotonic
 from typing import Any
 
 from rich.console import Console
 from rich.text import Text
+
+REDRAW_S = 0.25
 
 console = Console(stderr=True, markup=False, emoji=False, highlight=False)
 
@@ -42,13 +44,24 @@ def score_lines(scores: Mapping[str, float | None]) -> list[str]:
 
 
 @contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
-    """A bar, on a terminal only. Yields the function that advances it by one."""
+def progress(label: str, total: int, *, idle: bool = False) -> Iterator[Callable[[], None]]:
+    """A bar, on a terminal only. Yields the function that advances it by one.
+
+    That function also draws it, since a thread would take the GIL from the work; unless the caller is `idle`.
+    """
     if not console.is_terminal:
         yield lambda: None
         return
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+    def advance() -> None:
+        nonlocal done, drawn
+        done += 1
+        if idle or monotonic() - drawn > REDRAW_S:
+            bar.update(task, completed=done, refresh=True)
+            drawn = monotonic()
+
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False) as bar:
-        yield partial(bar.advance, bar.add_task(label, total=total))
+    with Progress(*columns, console=console, transient=True, auto_refresh=idle, redirect_stdout=False) as bar:
+        task, done, drawn = bar.add_task(label, total=total), 0, monotonic()
+        yield advance

@@ -22,7 +22,7 @@ def eval(
     Drift is KITTI's: the error over stretches of the path, in percent of their length.
     """
     from vection.evaluation import compare, scores
-    from vection.io.result_folder import FRAMES, LIVE, TRAJECTORY
+    from vection.io.result_folder import FRAMES, LIVE, TRAJECTORY, read_manifest
     from vection.io.sources import read_truth
     from vection.io.text.tables import read_table
     from vection.io.text.trajectories import is_kitti_poses, read_kitti_poses, read_trajectory
@@ -30,6 +30,7 @@ def eval(
 
     files, warnings = [result], Warnings()
     if result.is_dir():
+        read_manifest(result)  # refuses a newer format
         if (result / LIVE).exists() and not (result / TRAJECTORY).exists():
             raise VectionError(f"The run in {result} has not ended. To score what it has, give {result / LIVE}.")
         if not (result / TRAJECTORY).exists():

@@ -1,5 +1,8 @@
 """`vection run`."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,8 +22,9 @@ def run(
     **options: Any,
 ) -> None:
     """Track a recording, and write trajectories and a report."""
-    from vection.io.result_folder import REPORT
-    from vection.runs.run import Run
+    with _lasting():
+        from vection.io.result_folder import REPORT
+        from vection.runs.run import Run
 
     job = Run(input, out, **options)
     if job.tracker.settings.method == "auto":
@@ -50,3 +54,14 @@ def run(
     say(str(folder / REPORT), label="Report")
     if json:
         print_json({"out": str(folder.resolve()), **summary})
+
+
+@contextmanager
+def _lasting() -> Iterator[None]:
+    """Spares the garbage collector what is made meanwhile. Searching the imports would cost a tenth of a second."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

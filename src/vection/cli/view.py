@@ -25,7 +25,7 @@ def view(
     from vection.viz import viewer
     from vection.viz.video import write_video
 
-    replay = Replay(result, recording)
+    replay = Replay(result, recording=recording)
 
     def write(writer: Callable[[Replay, Path, Callable[[], None]], None], path: Path) -> None:
         with progress("Drawing", len(replay)) as advance:

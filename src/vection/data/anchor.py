@@ -1,6 +1,6 @@
 """Virtual content that stays put on the world, or on a body."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Self
 
 import numpy as np
@@ -19,6 +19,7 @@ class Anchor:
     """`Anchor(T_world_content)` is fixed to the world, and `Anchor(T_body_content, body=id)` to a body."""
 
     T_parent_content: Array
+    _: KW_ONLY
     body: int | None = None
 
     def __post_init__(self) -> None:
@@ -30,7 +31,7 @@ class Anchor:
         if body not in (ids := [one.id for one in estimate.bodies]):
             others = f"Use one of {', '.join(map(str, ids))}, or" if ids else "None is; use"
             raise VectionError(f"No body {body!r} is in view at {estimate.t_ns} ns. {others} a frame that shows it.")
-        return cls(np.eye(4), body)
+        return cls(np.eye(4), body=body)
 
     @classmethod
     def at_pixel(cls, estimate: Estimate, camera: Camera, pixel: tuple[float, float]) -> Self:
@@ -51,7 +52,7 @@ class Anchor:
         if tracks.labels[nearest] == WORLD:
             return cls(T_world_content)
         body = next(body for body in estimate.bodies if body.id == tracks.labels[nearest])
-        return cls(invert(body.T_world_body) @ T_world_content, body.id)
+        return cls(invert(body.T_world_body) @ T_world_content, body=body.id)
 
     def pose_in(self, camera: Camera, estimate: Estimate) -> Array | None:
         """`T_camera_content`, or None if the rig has no pose or the body is out of view."""

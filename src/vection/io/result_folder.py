@@ -5,6 +5,7 @@ import math
 import re
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain, count
 from pathlib import Path
@@ -15,7 +16,9 @@ import numpy as np
 
 from vection.data.errors import VectionError
 from vection.data.estimate import UNSURE, Estimate
+from vection.data.formats import check_format
 from vection.data.result import Result, Trajectory
+from vection.geometry import Array
 from vection.io.cars.table import write_cars
 from vection.io.files import DRAFT_PREFIX, lock, replacing
 from vection.io.text.lines import open_text
@@ -60,6 +63,8 @@ class Draft:
         self._out, self._about, self._noted_ns = out, about, -(2**63)
         self._files, self._streams, self._open = list(STREAMED), dict[str, TextIO](), ExitStack()
         self._figures: list[str] = []
+        self._mask_writer = self._open.enter_context(ThreadPoolExecutor(1, "vection-masks"))
+        self._last_mask: Future[None] | None = None
         with writing(out):
             _earlier_files(out)
             self.folder = folder_for_partial(out)
@@ -72,7 +77,7 @@ class Draft:
             self._open.close()
 
     def add(self, estimate: Estimate) -> None:
-        """Writes the frame's pose, its mask and its row, and now and then the landmarks."""
+        """Writes the frame's pose and row, and now and then the landmarks. Its mask follows, from a thread."""
         t_ns = estimate.t_ns
         with writing(self.folder):
             if not self._streams:
@@ -80,7 +85,9 @@ class Draft:
             if estimate.T_world_rig is not None:
                 self._streams[LIVE].writelines(tum_lines(Trajectory.of({t_ns: estimate.T_world_rig})))
             if estimate.mask is not None:
-                self._file(f"{MASKS}/{t_ns}.png").write_bytes(cv2.imencode(".png", estimate.mask)[1].tobytes())
+                self._await_mask()
+                path = self._file(f"{MASKS}/{t_ns}.png")
+                self._last_mask = self._mask_writer.submit(_write_png, path, estimate.mask)
             if t_ns - self._noted_ns > LANDMARKS_GAP_NS and (lines := _landmark_lines(estimate)):
                 self._streams[LANDMARKS].write(lines)
                 self._noted_ns = t_ns
@@ -97,6 +104,7 @@ class Draft:
     def publish(self, result: Result, summary: Mapping[str, Any], report: str) -> None:
         """Adds what needs hindsight. Only a complete result then takes the place of an earlier complete one."""
         with writing(self.folder):
+            self._await_mask()
             _earlier_files(self.folder)  # checked again: tracking takes a while
             write_tum(self._file(TRAJECTORY), result.trajectory)
             for body, trajectory in result.bodies.items():
@@ -136,6 +144,12 @@ class Draft:
         _remove_empty([*(self.folder / name for name in NUMBERED), self.folder])
         self.folder = self._out
 
+    def _await_mask(self) -> None:
+        """Raises what writing it raised, once."""
+        mask, self._last_mask = self._last_mask, None
+        if mask:
+            mask.result()
+
     def _add_row(self, *cells: str) -> None:
         self._streams[FRAMES].write(",".join(cells) + "\n")
 
@@ -143,6 +157,10 @@ class Draft:
         self._files.append(name)
         (self.folder / name).parent.mkdir(exist_ok=True)
         return self.folder / name
+
+
+def _write_png(path: Path, image: Array) -> None:
+    path.write_bytes(cv2.imencode(".png", image)[1].tobytes())
 
 
 def _landmark_lines(estimate: Estimate) -> str:
@@ -200,15 +218,17 @@ def _earlier_files(out: Path) -> set[str]:
     return set(ours)
 
 
-def read_manifest(out: Path, name: str = MANIFEST) -> dict[str, Any]:
-    """The run.json, or the like, in `out` if this program wrote it, else nothing."""
+def read_manifest(out: Path, name: str = MANIFEST, newest: int = FORMAT) -> dict[str, Any]:
+    """The run.json, or the like, in `out` if this program wrote it, else nothing. A newer format is refused."""
+    manifest = None
     with suppress(VectionError, ValueError, RecursionError):
         if (out / name).is_file():
             with open_text(out / name) as file:
-                match json.loads(file.read(MAX_MANIFEST_CHARS)):
-                    case {"program": program, "files": list()} as manifest if program == PROGRAM:
-                        return dict(manifest)
-    return {}
+                manifest = json.loads(file.read(MAX_MANIFEST_CHARS))
+    if not isinstance(manifest, dict) or manifest.get("program") != PROGRAM:
+        return {}
+    check_format(out / name, manifest.get("format", 1), newest)
+    return manifest if isinstance(manifest.get("files"), list) else {}
 
 
 def _takes_partial(folder: Path) -> bool:

@@ -1,14 +1,13 @@
 """The options of a run. A new one is a line in `RunOptions`, and a flag in cli/flags.py."""
 
-from functools import reduce
-from operator import getitem
+from operator import attrgetter
 from typing import Annotated, Any, Unpack, get_type_hints
 
 from vection.data.errors import VectionError
 from vection.io.config import read_settings
 from vection.io.files import PathLike, as_path
 from vection.io.options import InputOptions, checked
-from vection.settings import PATHS, ConflictMode, Detector, Method, Settings
+from vection.settings import PATHS, ConflictMode, Detector, Method, Settings, overruled
 
 
 class RunOptions(InputOptions, total=False):
@@ -37,20 +36,16 @@ def resolve(**given: Unpack[RunOptions]) -> tuple[Settings, dict[str, Any]]:
     """The settings that the options give, and all the options as run.json holds them. It needs no recording."""
     rest: dict[str, Any] = dict(given)
     config, check = rest.pop("config", None), rest.pop("check", None)
-    options = {"config": None if isinstance(config, Settings) else _absolute(config)}
-    options |= {name: rest.pop(name, None) for name in _SETTING_OF}
-    inputs, values = checked(rest), _configured(config).model_dump()
-    for name, setting in _SETTING_OF.items():
-        *sections, key = setting.split(".")
-        section = reduce(getitem, sections, values)
-        if setting in PATHS:
-            options[name], section[key] = _absolute(options[name]), _absolute(section[key])
-        if options[name] is not None:
-            section[key] = options[name]
-    settings = Settings(**values)
+    options = {name: rest.pop(name, None) for name in _SETTING_OF}
+    inputs, settings = checked(rest), _configured(config)
+    options |= {name: _absolute(options[name]) for name, setting in _SETTING_OF.items() if setting in PATHS}
+    changes = {setting: _absolute(attrgetter(setting)(settings)) for setting in PATHS}
+    changes |= {_SETTING_OF[name]: value for name, value in options.items() if value is not None}
+    settings = overruled(settings, changes)
     if settings.model and inputs["detections"]:
         raise VectionError("Both --detections and --model give the cars. Leave one out.")
-    return settings, {**options, "check": check is None or bool(check), **inputs}
+    file = None if isinstance(config, Settings) else _absolute(config)
+    return settings, {**options, "config": file, "check": check is None or bool(check), **inputs}
 
 
 def refuse_unused(options: dict[str, Any], method: str) -> None:

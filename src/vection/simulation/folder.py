@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from vection.data.errors import VectionError
+from vection.data.formats import check_format
 from vection.simulation.scenes.truth import Truth
 
 FORMAT = 1
@@ -57,7 +58,9 @@ def _check_only_ours(out: Path) -> None:
     if out.exists() and not out.is_dir():
         raise VectionError(f"{out} is a file. Give a new or empty folder.")
     try:
-        ours = {MANIFEST, *json.loads((out / MANIFEST).read_text())["files"]}
+        manifest = json.loads((out / MANIFEST).read_text())
+        check_format(out / MANIFEST, manifest["format"], FORMAT)
+        ours = {MANIFEST, *manifest["files"]}
     except (OSError, ValueError, KeyError, TypeError):
         ours = set()
     if others := _files(out) - ours:

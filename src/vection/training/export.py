@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from vection.io.files import replacing
-from vection.vision.network import JOB_KEY
+from vection.vision.network import FORMAT, FORMAT_KEY, JOB_KEY
 
 
 def export(network: nn.Module, inputs: Sequence[Tensor], job: str, path: Path, **metadata: str) -> None:
@@ -29,6 +29,6 @@ def export(network: nn.Module, inputs: Sequence[Tensor], job: str, path: Path, *
     graph = model.graph
     for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer):
         del part.metadata_props[:]  # stack traces, with the paths of the trainer's files
-    onnx.helper.set_model_props(model, {JOB_KEY: job, **metadata})
+    onnx.helper.set_model_props(model, {JOB_KEY: job, FORMAT_KEY: str(FORMAT), **metadata})
     with replacing(path) as draft:
         draft.write_bytes(model.SerializeToString())

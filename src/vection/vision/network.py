@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from vection.data.errors import VectionError
+from vection.data.formats import check_format
 from vection.geometry import Array
 
 Shape = tuple[int | None, ...]
 """None stands for any extent."""
 
-JOB_KEY = "vection_job"
+JOB_KEY, FORMAT_KEY = "vection_job", "vection_format"
 """In the metadata of the models that `vection train` writes."""
+FORMAT = 1
+"""Of what a model is given and gives. One that names no format is in format 1."""
 
 
 class Network:
@@ -24,6 +27,7 @@ class Network:
         self._path, self._job, self._outputs = path, job, outputs
         self._session = _load(path)
         self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
+        check_format(path, self.metadata.get(FORMAT_KEY, 1), FORMAT)
         if (named := self.metadata.get(JOB_KEY, job)) != job:
             raise VectionError(f"{path} is a model for {named[:40]!r}, not for {job!r}. Give a model for {job!r}.")
         takes = self._session.get_inputs()

@@ -83,7 +83,11 @@ def augment(replay: Replay) -> Iterator[Array]:
     stage = Stage(camera := replay.rig.cameras[0])
     for frame, estimate in replay:
         if (image := frame.images[0]) is not None:
-            yield draw_wireframes(_in_colour(image), camera, estimate) if replay.cars else stage.draw(image, estimate)
+            yield (
+                draw_wireframes(_in_colour(image), camera, estimate)
+                if replay.result.cars
+                else stage.draw(image, estimate)
+            )
 
 
 def _in_colour(image: Array) -> Array:
@@ -94,9 +98,9 @@ def _in_colour(image: Array) -> Array:
 def write_video(replay: Replay, path: Path, on_frame: Callable[[], object] = lambda: None) -> None:
     if path.suffix.lower() != ".mp4":
         raise VectionError(f"{path} does not end in .mp4. Give a name such as out.mp4.")
-    if len(replay.trajectory) < 2:
+    if len(replay.result.trajectory) < 2:
         raise VectionError(f"{replay.folder} has no poses, so nothing can be anchored. See its report for the cause.")
-    camera, fps = replay.rig.cameras[0], round(1e9 / float(np.median(np.diff(replay.trajectory.t_ns))), 2)
+    camera, fps = replay.rig.cameras[0], round(1e9 / float(np.median(np.diff(replay.result.trajectory.t_ns))), 2)
     with replacing(path) as draft:
         writer = cv2.VideoWriter(str(draft), cv2.VideoWriter.fourcc(*"mp4v"), fps, (camera.width, camera.height))
         if not writer.isOpened():

@@ -93,10 +93,12 @@ def _log(rerun: Any, stream: Any, replay: Replay, on_frame: Callable[[], object]
     mount = rerun.Transform3D(translation=camera.T_rig_camera[:3, 3], mat3x3=camera.T_rig_camera[:3, :3])
     stream.log("world", rerun.ViewCoordinates.RIGHT_HAND_Z_UP, static=True)
     stream.log(
-        "world/path", rerun.LineStrips3D([replay.trajectory.poses[:, :3, 3]], colors=colour_of(WORLD)), static=True
+        "world/path",
+        rerun.LineStrips3D([replay.result.trajectory.poses[:, :3, 3]], colors=colour_of(WORLD)),
+        static=True,
     )
-    for id in (id for id, car in replay.cars.items() if not car.parked):
-        path = rerun.LineStrips3D([replay.bodies[id].poses[:, :3, 3]], colors=colour_of(id))
+    for id in (id for id, car in replay.result.cars.items() if not car.parked):
+        path = rerun.LineStrips3D([replay.result.bodies[id].poses[:, :3, 3]], colors=colour_of(id))
         stream.log(f"world/paths/{id}", path, static=True)
     stream.log(CAMERA, lens, mount, static=True)
     for frame, estimate in replay:
@@ -115,7 +117,7 @@ def _log(rerun: Any, stream: Any, replay: Replay, on_frame: Callable[[], object]
         for body in estimate.bodies:
             place(f"world/bodies/{body.id}", body.T_world_body)
             stream.log(f"world/bodies/{body.id}", _marker(rerun, body))
-        if replay.cars:
+        if replay.result.cars:
             cars = wireframes(camera, estimate)
             lines = [line + 0.5 for car in cars for line in car.near]
             stream.log(
