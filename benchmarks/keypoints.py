@@ -11,7 +11,8 @@ import numpy as np
 from benchmarks import cases
 from benchmarks.cases import Table
 from vection.geometry import Array
-from vection.io.cars.prior import USUAL_CONFIDENCE, read_prior
+from vection.io.cars.keypoints import USUAL_CONFIDENCE
+from vection.io.cars.prior import read_prior
 from vection.road.car_view import View
 from vection.road.keypoints import KeypointFinder
 from vection.road.shape import TOLERANCE, ShapePrior
