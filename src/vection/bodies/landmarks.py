@@ -36,6 +36,7 @@ class Landmarks:
         self.mounts = mounts
         """`T_rig_camera` of each camera."""
         self.rows = np.empty(0, _ROW)
+        self._ids = np.empty(0, np.int64)
         self.sightings: Array = np.empty((0, 0, len(mounts), 3, 3), np.float32)
         self.weights: Array = np.empty((0, 0, len(mounts)), np.float32)
         """1 where there is a sighting, less what has gone into the prior."""
@@ -47,7 +48,7 @@ class Landmarks:
         return self.rows["label"]
 
     def find(self, ids: Array) -> Array:
-        return np.searchsorted(self.rows["id"], ids)
+        return self._ids.searchsorted(ids)
 
     def live(self) -> Array:
         """The rows that the newest state sees."""
@@ -63,6 +64,7 @@ class Landmarks:
         self.rows = np.concatenate([self.rows.take(kept).view(_BYTES), born.view(_BYTES)]).view(_ROW)
         self.sightings, self.weights = (_grown(table[kept], len(born)) for table in (self.sightings, self.weights))
         self.conflicts = _grown(self.conflicts[kept], len(born), np.nan)
+        self._ids = self.rows["id"].copy()
         rows = self.find(ids)
         self.sightings[rows, -1], self.weights[rows, -1] = sightings, np.isfinite(sightings[:, :, 2, 2])
         self.rows["nearness"] = np.nan
@@ -74,7 +76,7 @@ class Landmarks:
         )
 
     def states_seen(self, rows: Array, states: int) -> Array:
-        return np.einsum("ij->i", self.weights[:, -states:, 0] > 0, dtype=int)[rows]
+        return np.einsum("ij->i", np.ceil(self.weights[:, -states:, 0]))[rows].astype(int)
 
     def conflict_probability(self, rows: Array, states: int) -> Array:
         """Of each landmark: the mean over its sightings (Multi-motion MC-VIO, Eq. 10). A half if none was judged."""

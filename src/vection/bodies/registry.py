@@ -86,7 +86,7 @@ class Registry:
             if body:
                 body.track_ids = sorter.landmarks.rows["id"][sorter.members(group.label)]
                 body.remember(
-                    own.marks[conflicts[labels == group.label] > 0.5].moved(body.T_body_carrier @ group.T_group_rig)
+                    own.marks[conflicts[labels == group.label] > 0.5].moved(body.T_body_carrier @ group.poses[-1])
                 )
         still = look[labels == WORLD]
         for body in [*self._carried_by(WORLD), *self._next_to_try(1)]:
@@ -138,7 +138,7 @@ class Registry:
         if (t_ns - body.named_ns < YOUTH_NS) if body else self._moved[group.label]:
             for earlier in self._next_to_try(TRIES):
                 if (not body or earlier.id < body.id) and (found := look.recognise(earlier.marks)):
-                    T_earlier_group = found.T_known_rig @ invert(group.T_group_rig)
+                    T_earlier_group = found.T_known_rig @ invert(group.poses[-1])
                     if not body:
                         return self._attach(earlier, group, T_earlier_group)
                     earlier.absorb(body, T_earlier_group @ invert(body.T_body_carrier))
@@ -151,7 +151,7 @@ class Registry:
         body = KnownBody(next(self._ids), t_ns)
         self._bodies.append(body)
         self._retire_oldest()
-        return self._attach(body, group, invert(T_world_body) @ T_odometry_rig @ invert(group.T_group_rig))
+        return self._attach(body, group, invert(T_world_body) @ T_odometry_rig @ invert(group.poses[-1]))
 
     def _attach(self, body: KnownBody, group: Group, T_body_group: Array) -> KnownBody:
         body.ride(group.label, T_body_group)

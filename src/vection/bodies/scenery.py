@@ -1,11 +1,15 @@
 """What every method does above its odometry: it knows bodies and places again, and corrects its poses by them."""
 
+from collections.abc import Callable
+from copy import copy
+from functools import partial
+
 import numpy as np
 
 from vection.bodies.group import Group
 from vection.bodies.registry import Registry
 from vection.bodies.sorter import Sorter
-from vection.data.estimate import UNSURE, WORLD, Body, Tracks
+from vection.data.estimate import UNSURE, Body, Tracks
 from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import invert
@@ -23,6 +27,7 @@ class Scenery:
     def __init__(self, upright: bool) -> None:
         self.registry, self.atlas = Registry(), Atlas(upright)
         self._looked_ns: int | None = None
+        self._owed_look: Callable[[], None] | None = None
         self._forgotten = np.empty(0, np.int64)
         self._jumps = np.zeros(3)
         self._T_world_rig: Array | None = None
@@ -32,17 +37,28 @@ class Scenery:
         self, sorter: Sorter, times: Array, poses: Array, moving: list[Group], tracks: PatchTracker, sigma_m: float
     ) -> None:
         """`times` and `poses` are of the recent states, in the odometry's frame. `sigma_m` is its uncertainty."""
-        t_ns, landmarks = int(times[-1]), sorter.landmarks
+        t_ns = int(times[-1])
         # One camera cannot tell a body's size from its distance, so it names none.
         self.registry.follow_labels(sorter, times, poses, [] if sorter.one_camera else moving)
         for group in sorter.groups:
             if group.just_deposed:
                 self.atlas.retract(group.born_ns)
         due = self._looked_ns is None or t_ns - self._looked_ns > LOOK_GAP_NS
-        if not (due or self.registry.wants_look()):
-            return
-        live = landmarks.live()
-        points = self.points(sorter, live, poses[-1])
+        if due or self.registry.wants_look():
+            points = self.points(sorter, sorter.landmarks.live(), poses[-1])
+            self._owed_look = partial(self._look, sorter, t_ns, poses.copy(), points, copy(tracks), sigma_m, due)
+
+    def look(self) -> None:
+        """Seeks known bodies and places in the last state. That can wait, until the next one's landmarks are added."""
+        owed, self._owed_look = self._owed_look, None
+        if owed:
+            owed()
+
+    def _look(
+        self, sorter: Sorter, t_ns: int, poses: Array, points: Array, tracks: PatchTracker, sigma_m: float, due: bool
+    ) -> None:
+        """At a state, whose `points` and `tracks` these are. Places are looked for only when that is `due`."""
+        landmarks, live = sorter.landmarks, sorter.landmarks.live()
         ranged = np.isfinite(landmarks.rows["nearness"][live])
         ranged |= (landmarks.states_seen(live, len(poses)) > 3) & (not sorter.one_camera)
         usable = np.flatnonzero(ranged & np.isfinite(points[:, 0]))
@@ -60,6 +76,7 @@ class Scenery:
             self.atlas.visit(t_ns, poses[-1], sigma_m**2 / 3, look[~on_bodies])
 
     def lose_track(self) -> None:
+        self.look()
         self.registry.lose_sight()
         self.atlas.lose_track()
         self._T_world_rig = self._T_odometry_rig = None
@@ -86,19 +103,17 @@ class Scenery:
         )
 
     def finish(self, trajectory: Trajectory) -> tuple[Trajectory, dict[int, Trajectory]]:
+        self.look()
         trajectory = self.atlas.revise(trajectory)
         return trajectory, self.registry.trajectories(trajectory)
 
     @staticmethod
     def points(sorter: Sorter, rows: Array, T_odometry_rig: Array) -> Array:
         """Where landmarks are in the rig's frame. NaN if they follow no motion, or are too far to tell."""
-        labels, homogeneous = sorter.landmarks.labels[rows], sorter.landmarks.rows["point"][rows]
-        points = np.full((len(rows), 3), np.nan)
-        near = (homogeneous[:, 3] > 1 / MAX_DISTANCE_M) & (labels != UNSURE)
-        for label, T_label_rig in [
-            (WORLD, T_odometry_rig),
-            *((group.label, group.T_group_rig) for group in sorter.groups),
-        ]:
-            own = near & (labels == label)
-            points[own] = (homogeneous[own] / homogeneous[own, 3:]) @ invert(T_label_rig)[:3].T
-        return points
+        table = sorter.landmarks.rows.take(rows)
+        labels, homogeneous = table["label"], table["point"]
+        points = homogeneous @ invert(T_odometry_rig)[:3].T
+        for group in sorter.groups:
+            np.copyto(points, homogeneous @ invert(group.T_group_rig)[:3].T, where=(labels == group.label)[:, None])
+        nearness = homogeneous[:, 3]
+        return points / np.where((nearness > 1 / MAX_DISTANCE_M) & (labels != UNSURE), nearness, np.nan)[:, None]

@@ -7,7 +7,8 @@ import numpy as np
 from vection.bodies.group import LOOSE
 from vection.bodies.landmarks import Landmarks
 from vection.geometry import Array
-from vection.geometry.poses import invert
+from vection.geometry.quadratic import solve
+from vection.geometry.resection import misses
 from vection.settings import ConflictSettings
 
 MIN_LANDMARKS = 8
@@ -26,16 +27,6 @@ class Detection:
         return self.match_ratio < settings.min_match_ratio and self.position_gap_sigma > settings.max_position_gap_sigma
 
 
-def landmark_errors(landmarks: Landmarks, rows: Array, sightings: Array, T_world_rig: Array) -> Array:
-    """δ_l, Eq. 11: how far each landmark is from where the IMU's pose puts it.
-
-    The earlier sightings add their RMS error, not their sum, so that one threshold fits tracks of any age.
-    """
-    offsets = landmarks.rows["if_still"][rows] @ invert(T_world_rig @ landmarks.mounts[0])[:3].T
-    seen = np.einsum("nij,nj->ni", sightings, offsets)
-    return np.hypot(seen[:, 0], seen[:, 1]) / np.maximum(seen[:, 2], 1e-6) + landmarks.rows["error_px"][rows]
-
-
 def detect(
     landmarks: Landmarks,
     rows: Array,
@@ -45,17 +36,18 @@ def detect(
     settings: ConflictSettings,
 ) -> Detection:
     """Compares all the tracks, trusted or not, with the pose that the IMU predicts (Eq. 9) and its covariance."""
-    ranged = np.isfinite(landmarks.rows["if_still"][rows, 3])
-    if ranged.sum() < MIN_LANDMARKS:
+    table = landmarks.rows.take(rows)
+    ranged = np.isfinite(table["if_still"][:, 3]).nonzero()[0]
+    if len(ranged) < MIN_LANDMARKS:
         return Detection()
-    rows, sightings = rows[ranged], sightings[ranged]
-    errors = landmark_errors(landmarks, rows, sightings, T_world_rig)
-    T_visual, information, _ = landmarks.locate(
-        T_world_rig, LOOSE, landmarks.rows["if_still"][rows], sightings
-    )  # Eq. 10
-    gap, spread = (T_visual - T_world_rig)[:3, 3], (np.linalg.inv(information) + covariance)[3:, 3:]
+    points, sightings = table["if_still"].take(ranged, 0), sightings.take(ranged, 0)
+    # δ_l, Eq. 11. The earlier sightings add their RMS error, not their sum, so that one threshold fits any age.
+    errors = misses(T_world_rig, landmarks.mounts[:1], points, sightings[:, None]) + table["error_px"][ranged]
+    errors.sort()
+    T_visual, information, _ = landmarks.locate(T_world_rig, LOOSE, points, sightings)  # Eq. 10
+    gap, spread = (T_visual - T_world_rig)[:3, 3], (solve(information, np.eye(6)) + covariance)[3:, 3:]
     return Detection(
-        landmark_error_px=float(np.sort(errors)[len(errors) // 2]),
-        match_ratio=float(np.mean(errors < settings.max_landmark_error_px)),
-        position_gap_sigma=float(np.sqrt(gap @ np.linalg.solve(spread, gap))),
+        landmark_error_px=float(errors[len(errors) // 2]),
+        match_ratio=int(errors.searchsorted(settings.max_landmark_error_px)) / len(errors),
+        position_gap_sigma=float(abs(gap @ solve(spread, gap))) ** 0.5,
     )

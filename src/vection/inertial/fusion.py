@@ -6,6 +6,7 @@ from vection.bodies.group import Group
 from vection.bodies.sorter import Sorter
 from vection.data.estimate import WORLD
 from vection.geometry import Array
+from vection.geometry.quadratic import solve
 from vection.imu import ImuLog, Preintegration, State
 from vection.inertial import parallax
 from vection.inertial.detectors import Detection, detect
@@ -16,7 +17,7 @@ from vection.inertial.window import MIN_WITNESSES, Window
 from vection.settings import ConflictSettings
 
 COVERED_MATCH_RATIO = 0.2
-MAP_SLACK = np.repeat([1e-3, 2e-3], 3)  # rad and m by which the last state may be off its landmarks
+MAP_SPREAD = np.diag(np.repeat([1e-3, 2e-3], 3) ** 2)  # rad and m by which the last state may be off its landmarks
 MAX_SPEED, MAX_SPEED_SIGMA = 350.0, 3.0  # m/s
 JOLT_SPEED, VEHICLE_ACCELERATION = 1.5, 12.0  # m/s and m/s²
 MAX_ACCELERATION = 200.0  # m/s², kept up from one frame to the next
@@ -64,7 +65,7 @@ class Fusion:
     def detect(self, predicted: State, link: Preintegration, rows: Array, sightings: Array) -> Detection:
         found = detect(self._landmarks, rows, sightings, predicted.T_world_rig, self._spread(link), self._settings)
         # What only one camera sees, such as dirt on its lens, forms no group and gives no position.
-        if np.sum(self._landmarks.labels[rows] == WORLD) >= MIN_WITNESSES:
+        if np.count_nonzero(self._landmarks.labels[rows] == WORLD) >= MIN_WITNESSES:
             self._covered = False
         elif found.match_ratio < COVERED_MATCH_RATIO:
             self._covered = True
@@ -73,8 +74,8 @@ class Fusion:
     def locate(self, predicted: State, link: Preintegration, rows: Array, sightings: Array) -> State:
         """Corrects the predicted pose by the trusted landmarks. It changes nothing in the window."""
         trusted = self._trusted(rows)
-        prior, points = np.linalg.inv(self._spread(link)), self._landmarks.rows["point"][rows[trusted]]
-        T_world_rig = self._landmarks.locate(predicted.T_world_rig, prior, points, sightings[trusted])[0]
+        prior, points = solve(self._spread(link), np.eye(6)), self._landmarks.rows.take(rows[trusted])["point"]
+        T_world_rig = self._landmarks.locate(predicted.T_world_rig, prior, points, sightings.take(trusted, 0))[0]
         return State(predicted.t_ns, T_world_rig, predicted.motion)
 
     def add_state(self, state: State, link: Preintegration, conflict: bool) -> None:
@@ -111,15 +112,15 @@ class Fusion:
         self._smoother.settle(*self._sound)
 
     def sees_world(self, rows: Array) -> bool:
-        return bool(self._trusted(rows).any())
+        return len(self._trusted(rows)) > 0
 
     def moves(self, rows: Array) -> Array:
         """Which of the rows are in a group that moves just now."""
-        return np.any(self._landmarks.labels[rows, None] == [group.label for group in self.moving], axis=1)
+        return self._moves[rows]
 
     def in_conflict(self, rows: Array, detection: Detection) -> bool:
         """By the paper's test of this frame, or by the groups, which also catch what is slow or small."""
-        many = self.moves(rows).sum() > self._settings.max_moving_share * len(rows)
+        many = np.count_nonzero(self.moves(rows)) > self._settings.max_moving_share * len(rows)
         return self._settings.mode != "off" and (many or self._covered or detection.is_conflict(self._settings))
 
     def _is_jolted(self) -> bool:
@@ -129,12 +130,13 @@ class Fusion:
         return bool(too_hard.any()) and not self.sees_world(self._landmarks.live())
 
     def _trusted(self, rows: Array) -> Array:
-        trusted = self._landmarks.labels[rows] == WORLD
-        return trusted & (trusted.sum() >= MIN_WITNESSES) & ~self.window.blinded[-1]
+        """The places among `rows` of those that the pose may rest on."""
+        trusted = (self._landmarks.labels[rows] == WORLD).nonzero()[0]
+        return trusted if len(trusted) >= MIN_WITNESSES and not self.window.blinded[-1] else trusted[:0]
 
     def _spread(self, link: Preintegration) -> Array:
         """The covariance of a predicted pose, against the landmarks."""
-        spread = np.diag(MAP_SLACK**2 + np.diag(link.covariance)[:6])
+        spread = MAP_SPREAD + link.covariance[:6, :6] * (MAP_SPREAD > 0)
         spread[3:, 3:] += self._velocity_covariance * link.seconds**2
         return spread
 
@@ -159,3 +161,4 @@ class Fusion:
         table["if_still"][live] = np.where(by_motion[:, None], points, by_stereo)
         self.moving = self._sorter.moving(window.recent_poses)
         """The groups that move just now."""
+        self._moves = np.any(landmarks.labels[:, None] == [group.label for group in self.moving], axis=1)

@@ -33,7 +33,11 @@ THINNED_SHARE = 0.7  # with fewer of its tracks left, a state is followed in a h
 
 
 class InertialOdometry:
-    """Every frame is tracked and located. A few a second become *states*, at which the window is solved."""
+    """Every frame is tracked and located. A few a second become *states*, at which the window is solved.
+
+    A state costs as much as five frames, so its work is spread: its own frame matches the second camera, the next
+    begins by solving the window, and the one after that looks for known bodies and places.
+    """
 
     def __init__(self, rig: Rig, imu: Imu, settings: Settings, stopwatch: Stopwatch) -> None:
         self._settings, self._lap = settings, stopwatch.lap
@@ -45,6 +49,7 @@ class InertialOdometry:
         self._imu = ImuLog(imu, settings.imu)
         self._health = Health(settings.imu)
         self._scenery = Scenery(upright=True)
+        self._unsolved: tuple[State, Preintegration, bool] | None = None
         self._settled: dict[int, Array] = {}
         self._T_odometry_rig, self._clock_offset_s = np.eye(4), 0.0
         self._begin("starting")
@@ -54,32 +59,32 @@ class InertialOdometry:
         return self._health.alerts.warnings
 
     def track(self, frame: Frame) -> Estimate:
-        self._health.hear(frame.t_ns, self._imu.add(frame.imu), self._imu.silence_s(frame.t_ns))
-        if self._fusion and self._health.has_coasted_too_long(frame.t_ns):
-            self._give_up(self._fusion, frame.t_ns, "coasted")
-        detection = Detection()
+        self._hear(frame)
         if not len(self._imu) or (frame.images[0] is None and not self._fusion):
             return self._unposed(frame)
-
         state, link = self._predict(frame.t_ns)
-        self._lap("imu")
         if self._map:
             self._map.update(frame.t_ns, frame.images, self._fusion.propagate if self._fusion else lambda _: None)
             self._lap("network")
-        if frame.images[0] is not None:
-            rows, sightings = self._follow(frame.images[0], frame.ignore, state)
-            self._lap("tracking")
-            if self._fusion:
-                detection = self._fusion.detect(state, link, rows, sightings)
-                state = self._fusion.locate(state, link, rows, sightings)
-            self._lap("pose")
-            if self._state_is_due(link):
-                state = self._add_state(frame, state, link, detection)
-            self._T_last_image = state.T_world_rig
-        return self._posed(frame, self._fusion, state, detection) if self._fusion else self._unposed(frame)
+        if frame.images[0] is None:
+            return self._estimate(frame, state, self._rows()[:0], Detection())
+        rows, sightings = self._follow(frame.images[0], frame.ignore, state)
+        if not self._fusion:
+            return self._start(frame, state, link)
+
+        detection = self._fusion.detect(state, link, rows, sightings)
+        state = self._fusion.locate(state, link, rows, sightings)
+        self._T_last_image = state.T_world_rig
+        self._lap("pose")
+        estimate = self._estimate(frame, state, rows, detection)
+        if self._state_is_due(link):
+            self._sight(frame)
+            self._unsolved = state, link, estimate.conflict
+        return estimate
 
     def finish(self) -> Hindsight:
         """The rig's trajectory and the bodies', with hindsight."""
+        self._catch_up()
         if self._fusion:
             self._fusion.settle()
         self._health.finish()
@@ -106,6 +111,22 @@ class InertialOdometry:
         self._scenery.lose_track()
         self._begin("lost")
 
+    def _hear(self, frame: Frame) -> None:
+        self._health.hear(frame.t_ns, self._imu.add(frame.imu), self._imu.silence_s(frame.t_ns))
+        self._lap("imu")
+        self._catch_up()
+        if self._fusion and self._health.has_coasted_too_long(frame.t_ns):
+            self._give_up(self._fusion, frame.t_ns, "coasted")
+
+    def _catch_up(self) -> None:
+        """Does the next part of the last state's work."""
+        unsolved, self._unsolved = self._unsolved, None
+        if unsolved and self._fusion:
+            self._solve(self._fusion, *unsolved)
+        else:
+            self._scenery.look()
+            self._lap("bodies and places")
+
     def _predict(self, t_ns: int) -> tuple[State, Preintegration]:
         """By the IMU alone, from the last state. Before the start, only the turn is known."""
         latest = self._fusion.latest if self._fusion else self._starter.latest(t_ns)
@@ -119,6 +140,7 @@ class InertialOdometry:
             predicted = link.predict(latest, t_ns)
             predicted.T_world_rig[:3, 3] = predicted.motion[:3] = 0
         self._smoother.add_frame(latest.t_ns, t_ns, link)
+        self._lap("imu")
         return predicted, link
 
     def _follow(self, image: Array, ignore: Array | None, predicted: State) -> tuple[Array, Array]:
@@ -127,6 +149,7 @@ class InertialOdometry:
         self._frontend.follow(pyramid(image), invert(predicted.T_world_rig) @ self._T_last_image, ignore)
         rows, sightings = self._rows(), self._frontend.tracks.sightings
         self._sorter.follow(predicted.t_ns, rows, sightings)
+        self._lap("tracking")
         return rows, sightings
 
     def _state_is_due(self, link: Preintegration) -> bool:
@@ -134,53 +157,55 @@ class InertialOdometry:
         gap_s = HURRIED_GAP_S if thinned else STATE_GAP_S if self._fusion or self._starter.is_slow else STARTING_GAP_S
         return link.seconds > gap_s or not link.seconds
 
-    def _add_state(self, frame: Frame, state: State, link: Preintegration, detection: Detection) -> State:
+    def _sight(self, frame: Frame) -> None:
+        """Starts new tracks, and gives the landmarks a column for this frame."""
+        self._scenery.look()
+        self._lap("bodies and places")
         tracks = self._frontend.tracks
-        if self._fusion:
-            moved = [group.label for group in self._sorter.groups if group.disagreement > CLEAR_DISAGREEMENT]
-            self._frontend.replenish(self._landmarks.labels[self._rows()], moved)
-        else:
-            self._frontend.replenish(None)
+        moved = [group.label for group in self._sorter.groups if group.disagreement > CLEAR_DISAGREEMENT]
+        self._frontend.replenish(self._landmarks.labels[self._rows()] if self._fusion else None, moved)
         sightings, nearness = self._frontend.sight(frame.images[1] if self._stereo else None)
         self._landmarks.add_state(tracks.ids, sightings, nearness if self._stereo else tracks.nearness)
         if self._map:
             self._landmarks.conflicts[self._rows(), -1] = self._map.at(tracks.pixels)
         self._lap("corners and stereo")
-        if self._fusion:
-            self._fusion.add_state(state, link, self._in_conflict(self._fusion, self._rows(), detection))
-            if self._fusion.failure:
-                self._give_up(self._fusion, frame.t_ns, self._fusion.failure)
-                return state
+
+    def _start(self, frame: Frame, state: State, link: Preintegration) -> Estimate:
+        if self._state_is_due(link):
+            self._sight(frame)
+            if found := self._starter.add_state(state):
+                self._fusion = Fusion(*found, self._sorter, self._imu, self._smoother, self._settings.conflict)
+                self._health.started(state.t_ns)
+                state = self._fusion.latest
+            else:
+                self._health.failed_to_start(state.t_ns, self._starter.obstacle)
+            self._imu.forget(self._starter.times[0])
+            self._smoother.forget(self._starter.times[0])
+            self._take_stock()
+        self._T_last_image = state.T_world_rig
+        return self._estimate(frame, state, self._rows(), Detection())
+
+    def _solve(self, fusion: Fusion, state: State, link: Preintegration, conflict: bool) -> None:
+        fusion.add_state(state, link, conflict)
+        if fusion.failure:
+            self._give_up(fusion, state.t_ns, fusion.failure)
         else:
-            self._try_to_start(state)
+            self._T_last_image = fusion.latest.T_world_rig
+            self._take_stock()
+
+    def _take_stock(self) -> None:
+        """Passes the verdicts of a state on to the groups, the bodies and the tracks."""
+        tracks, rows = self._frontend.tracks, self._rows()
         self._sorter.place_members()
         if not self._stereo:
-            tracks.nearness = self._landmarks.rows["nearness"][self._rows()]
+            tracks.nearness = self._landmarks.rows["nearness"][rows]
         self._lap("window")
-        if fusion := self._fusion:
-            state, window = fusion.latest, fusion.window
-            if self._settings.conflict.mode != "off":
-                self._scenery.add_state(
-                    self._sorter,
-                    window.recent_times,
-                    window.recent_poses,
-                    fusion.moving,
-                    tracks,
-                    fusion.position_sigma_m,
-                )
-        tracks.keep(~self._sorter.hopeless()[self._rows()])
+        if (fusion := self._fusion) and self._settings.conflict.mode != "off":
+            times, poses = fusion.window.recent_times, fusion.window.recent_poses
+            self._scenery.add_state(self._sorter, times, poses, fusion.moving, tracks, fusion.position_sigma_m)
+        tracks.keep(~self._sorter.hopeless()[rows])
         self._tracks_at_state = len(tracks)
         self._lap("bodies and places")
-        return state
-
-    def _try_to_start(self, state: State) -> None:
-        if found := self._starter.add_state(state):
-            self._fusion = Fusion(*found, self._sorter, self._imu, self._smoother, self._settings.conflict)
-            self._health.started(state.t_ns)
-        else:
-            self._health.failed_to_start(state.t_ns, self._starter.obstacle)
-        self._imu.forget(self._starter.times[0])
-        self._smoother.forget(self._starter.times[0])
 
     def _in_conflict(self, fusion: Fusion, rows: Array, detection: Detection) -> bool:
         """By the network's map, where there is one. Geometry overrules it if it trusts most of what the map accuses."""
@@ -202,8 +227,9 @@ class InertialOdometry:
             t_ns=frame.t_ns, T_world_rig=None, status=self._waiting, tracks=tracks, mask=mask, figures=figures
         )
 
-    def _posed(self, frame: Frame, fusion: Fusion, state: State, detection: Detection) -> Estimate:
-        rows = self._rows()[: 0 if frame.images[0] is None else None]
+    def _estimate(self, frame: Frame, state: State, rows: Array, detection: Detection) -> Estimate:
+        if not (fusion := self._fusion):
+            return self._unposed(frame)
         status: Status = "tracking" if fusion.sees_world(rows) else "inertial_only"
         conflict = self._in_conflict(fusion, rows, detection)
         self._health.note(frame.t_ns, status, conflict)
@@ -212,10 +238,11 @@ class InertialOdometry:
             self._clock_offset_s = float(state.bias[6])
         T_world_rig, jump_m = self._scenery.place_rig(state.T_world_rig, fusion.felt_shift)
         bodies, tracks = self._scenery.locate(frame.t_ns, self._sorter, self._frontend.tracks, rows, state.T_world_rig)
-        self._lap("bodies and places")
         moving, still = fusion.moves(rows), self._landmarks.labels[rows] == WORLD
         # What follows no rigid motion may yet move: a person, or dirt on a lens.
         loose = conflict and (self._landmarks.labels[rows] == UNSURE) & (self._landmarks.conflicts[rows, -1] > 0.99)
+        counts = len(rows), int(np.count_nonzero(still)), int(np.count_nonzero(moving))
+        self._lap("bodies and places")
         return Estimate(
             t_ns=frame.t_ns,
             T_world_rig=T_world_rig,
@@ -224,9 +251,7 @@ class InertialOdometry:
             bodies=bodies,
             tracks=tracks,
             mask=self._mask(frame, moving | loose, still),
-            figures=self._figures(
-                len(rows), int(still.sum()), int(moving.sum()), detection, fusion.position_sigma_m, jump_m
-            ),
+            figures=self._figures(*counts, detection, fusion.position_sigma_m, jump_m),
         )
 
     def _mask(self, frame: Frame, moving: Array, still: Array) -> Array | None:

@@ -70,7 +70,7 @@ class Window:
         rows = np.flatnonzero(to >= self.times[0])
         trusted = (self.times >= table["trusted_from"][rows, None]) & (self.times <= to[rows, None]) & ~self.blinded
         weights = self.landmarks.weights[rows, -len(self.times) :] * trusted[..., None]
-        weights[:, np.count_nonzero(weights[:, :, 0], axis=0) < MIN_WITNESSES] = 0
+        weights[:, np.einsum("ij->j", np.ceil(weights[:, :, 0])) < MIN_WITNESSES] = 0
         return rows, weights
 
     def inertial_cost(self, links: int | None = None) -> Quadratic:

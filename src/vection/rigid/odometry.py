@@ -143,6 +143,7 @@ class RigidOdometry:
             self._scenery.add_state(
                 self._sorter, window.recent_times, window.recent_poses, window.moving, tracks, window.sigma_m
             )
+            self._scenery.look()
         tracks.remember(landmarks.rows["id"][self._sorter.members(WORLD)])
         tracks.keep(~self._sorter.hopeless()[rows])
         self._trusted_at_state = self._trusted()

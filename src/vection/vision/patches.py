@@ -34,7 +34,7 @@ FIT = np.dtype(
 
 
 def pyramid(image: Array) -> list[Array]:
-    levels = [image, _native.halve(image)]
+    levels = [image.copy(), _native.halve(image)]  # a camera's driver may write the next image over this one
     while min(levels[-1].shape) >= 2 * COARSEST_PX:
         levels.append(_native.halve(levels[-1]))
     return levels
