@@ -9,6 +9,7 @@ void bind_pyramid(nb::module_&);
 void bind_corners(nb::module_&);
 void bind_patches(nb::module_&);
 void bind_depth(nb::module_&);
+void bind_grid(nb::module_&);
 void bind_epipolar(nb::module_&);
 void bind_imu(nb::module_&);
 void bind_landmarks(nb::module_&);
@@ -28,6 +29,7 @@ MODULE(VECTION_MODULE) {
   vection::bind_corners(m);
   vection::bind_patches(m);
   vection::bind_depth(m);
+  vection::bind_grid(m);
   vection::bind_epipolar(m);
   vection::bind_imu(m);
   vection::bind_landmarks(m);

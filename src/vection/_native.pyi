@@ -58,6 +58,24 @@ def sweep(source: Array, target: Array, warps: Array, curves: Array, /) -> Array
 def sample_depth(depth: Array, pixels: Array, min_readings: int, max_step: float, /) -> Array:
     """The mean of nine readings around each pixel; NaN if too few are valid, or they differ by `max_step` of it."""
 
+def see_from(baseline: Array, sightings: Array, nearness: Array, /) -> Array:
+    """The sightings that a like camera would have from `baseline`, of points at these inverse distances."""
+
+CELL_PX: int
+
+def cell_of(pixels: Array, rows: int, columns: int, /) -> Array:
+    """The nearest cell of a grid to each pixel, numbered in reading order."""
+
+def texture(half_size: Array, rows: int, columns: int, noise: float, noise_share: float, /) -> tuple[Array, Array]:
+    """The trace of each cell's structure tensor T, and T (T + λ I)⁻¹ with λ = `noise` + `noise_share` of the trace."""
+
+def vote(models: Array, labels: Array, for_candidate: Array, max_age: float, fading: float, /) -> Array:
+    """Each cell's two `models` (N, 2, labels + 1), with its label averaged into one; a label of -1 is no vote.
+    A model's last entry is its age, which grows with a vote and fades without. The older model comes first."""
+
+def elect(models: Array, min_age: float, /) -> Array:
+    """The likeliest label of each cell's first model; -1 unless that is older than `min_age`."""
+
 def samples_between(t_ns: Array, readings: Array, start_ns: int, end_ns: int, /) -> tuple[Array, Array, Array]:
     """The seconds and readings from the one time to the other, and the gap in the samples at each step (N - 1, 1)."""
 

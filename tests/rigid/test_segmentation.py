@@ -21,8 +21,8 @@ def test_the_grids_flow_is_the_true_one():
     camera = rig.cameras[0]
     grid = Grid(camera, DepthRanger(camera))
     flow = grid.flow(pyramid(before.images[0]), pyramid(now.images[0]), now.depth, np.eye(4))
-    columns, rows = grid.pixels.astype(int).T
-    points = grid.rays / grid.rays[:, 2:] * truth.depth[rows, columns, None]
+    (columns, rows), rays = grid.pixels.astype(int).T, camera.lens.rays(grid.pixels)
+    points = rays / rays[:, 2:] * truth.depth[rows, columns, None]
     true = camera.lens.project(transform(invert(then.T_world_rig) @ truth.T_world_rig, points))
     errors = np.linalg.norm(flow.before - true, axis=1)[flow.cells]
     assert np.median(np.linalg.norm(true - grid.pixels, axis=1)) > 2
@@ -42,6 +42,7 @@ def test_the_number_of_motions_is_found_and_what_fits_none_is_stray(count):
     before[::40] += rng.normal(size=(30, 2)) * 30
     flow = Flow(
         before,
+        np.arange(1200),
         np.ones(1200),
         np.ones(1200, bool),
         np.arange(1200),
@@ -49,20 +50,20 @@ def test_the_number_of_motions_is_found_and_what_fits_none_is_stray(count):
         LENS.sight(before)[:, None],
     )
     segmenter = Segmenter(np.eye(4))
-    found, segments = segmenter.segment(flow, segmenter.judge(flow, motions[0]))
+    found, segments = segmenter.segment(flow, segmenter.judge(flow, invert(motions[0])))
     assert len(found) == count
     assert np.mean(segments[::40] == STRAY) > 0.9
     for part in range(count):
         segment = np.bincount(segments[(parts == part) & (segments >= 0)]).argmax()
         assert np.mean(segments[parts == part] == segment) > 0.9
-        assert_allclose(found[segment].T_before_now, motions[part], atol=3e-3)
+        assert_allclose(invert(found[segment].T_now_before), motions[part], atol=3e-3)
 
 
 def test_dbscan_chains_through_core_points_only():
     places = np.array([0, 0.1, 0.2, 1.1, 2.0, 2.1, 2.2, 9])
     distances = np.abs(places[:, None] - places)
-    assert dbscan(distances, 0.95, 4).tolist() == [0, 0, 0, 0, 1, 1, 1, -1]
-    assert dbscan(distances, 0.95, 1).tolist() == [0, 0, 0, 0, 0, 0, 0, 1]
+    assert dbscan(distances, 0.95, 4) == [0, 0, 0, 0, 1, 1, 1, -1]
+    assert dbscan(distances, 0.95, 1) == [0, 0, 0, 0, 0, 0, 0, 1]
 
 
 def feed(model, segments, frames=1):

@@ -3,10 +3,13 @@
 import cv2
 import numpy as np
 
+from vection.bodies import masks
 from vection.data.rig import Camera
 from vection.geometry import Array
-from vection.rigid.flow import Flow, Grid
+from vection.geometry.poses import invert, tidy
+from vection.rigid.flow import CELL_PX, Flow, Grid
 from vection.rigid.free_space import FreeSpace, is_nearer, nearest_around
+from vection.rigid.prediction import Fix
 from vection.rigid.spatial import MIN_CELLS, NONE, STRAY, STRAY_PX, Segmenter
 from vection.rigid.temporal import BACKGROUND, LabelModel
 from vection.vision.frontend import Ranger
@@ -26,49 +29,61 @@ class Background:
         self.moving = self._claimed.copy()
         """By cell."""
         self.motions = 0
+        self.t_ns, self.T_world_rig = 0, np.eye(4)
+        """Of the last frame that it has segmented."""
         self._levels: list[Array] = []
 
     @property
     def still(self) -> Array:
         return self._model.labels == BACKGROUND
 
-    def follow(self, levels: list[Array], other: Array | None, guess: Array) -> Flow:
+    def follow(self, levels: list[Array], other: Array | None, predicted: Fix) -> Flow:
         """The flow since the last pyramid that it was given."""
-        flow, self._levels = self.grid.flow(self._levels, levels, other, guess), levels
+        flow, self._levels = self.grid.flow(self._levels, levels, other, invert(self._moved(predicted))), levels
         self._model.compensate(flow.before)
         # Where the distance has leapt, something has come or gone, and the label was of another thing.
-        was, self._nearness = self._nearness[self.grid.cell_of(flow.before)], flow.nearness
+        was, self._nearness = self._nearness[flow.origins], flow.nearness
         leapt = is_nearer(was, flow.nearness) | is_nearer(flow.nearness, was)
         leapt[flow.cells] = False
-        self._model.forget(leapt)
+        self._model.forget(np.flatnonzero(leapt))
         return flow
 
-    def motion(self, flow: Flow, guess: Array, prior: Array) -> Array | None:
-        """`T_before_now` of the rig by the cells that were background: the paper's own odometry. None if too few are.
+    def locate(self, flow: Flow, predicted: Fix) -> Fix:
+        """By the cells that were background, if enough agree: the paper's own odometry.
 
         Until a background is known, it is the farther half of the image.
         """
-        chosen, nearness = self._were_background(flow), flow.points[:, 3]
+        chosen, nearness = (self.still & ~self._claimed[flow.origins])[flow.cells], flow.points[:, 3]
         if not self._model.ages.any() and len(nearness):
             chosen = (nearness <= np.median(nearness)) | (not self._segmenting)
-        motion = self._segmenter.fit(flow, chosen, guess, prior)
-        return motion.T_before_now if np.count_nonzero(motion.inliers & chosen) >= MIN_CELLS else None
+        motion = self._segmenter.fit(flow, np.flatnonzero(chosen), self._moved(predicted), predicted.prior)
+        if np.count_nonzero(motion.inliers & chosen) < MIN_CELLS:
+            return predicted
+        return Fix(tidy(self.T_world_rig @ invert(motion.T_now_before)), predicted.prior, measured=True)
 
-    def update(self, t_ns: int, flow: Flow, T_before_now: Array | None, T_world_rig: Array, claimed: Array) -> None:
-        """Segments the flow. The rig's motion is None if it is lost. `claimed` are the cells of known movers."""
+    def segment(self, t_ns: int, flow: Flow, fix: Fix, claimed: Array) -> None:
+        """Renews the labels. `claimed` are the cells of known movers."""
+        T_now_before, self.t_ns, self.T_world_rig = self._moved(fix), t_ns, fix.T_world_rig
         if not self._segmenting:
             return
         background, self._claimed = None, claimed
-        if T_before_now is not None:
-            near = (self._segmenter.judge(flow, T_before_now).errors < 1.5 * STRAY_PX) & ~claimed[flow.cells]
-            background = self._segmenter.fit(flow, near & ~self.moving[flow.cells], T_before_now, MAP_TRUST)
+        if fix.measured:
+            near = self._segmenter.judge(flow, T_now_before).errors < 1.5 * STRAY_PX
+            rows = np.flatnonzero(near & ~(claimed | self.moving)[flow.cells])
+            background = self._segmenter.fit(flow, rows, T_now_before, MAP_TRUST)
         motions, segments = self._segmenter.segment(flow, background)
         if background:
-            intruders = self._free_space.intruders(t_ns, T_world_rig, flow.nearness, claimed)
+            intruders = self._free_space.intruders(t_ns, fix.T_world_rig, flow.nearness, claimed)
             self._add_depth_cues(segments, flow, intruders, claimed)
         self._model.update(segments, self._model.match(segments, len(motions), background is not None))
         moving = (self._model.labels > BACKGROUND) & (self._model.ages > MIN_AGE)
         self.moving, self.motions = moving & (self.count_around(moving) >= MIN_NEIGHBOURS), len(motions)
+
+    def mask(self, levels: list[Array], depth: Array | None, trusted: Array) -> Array:
+        """The probability that each pixel moves, by the cells and by the pixels of the `trusted` tracks."""
+        pixels, none = np.vstack([self.grid.pixels, trusted]), np.zeros(len(trusted), bool)
+        moving, still = np.append(self.moving, none), np.append(self.still, ~none)
+        return masks.spread(levels, pixels, moving, still, [], CELL_PX, depth)
 
     def forget(self) -> None:
         self._model.forget(slice(None))
@@ -76,13 +91,14 @@ class Background:
 
     def count_around(self, cells: Array) -> Array:
         """For each cell, how many of it and its neighbours are among `cells`, which is a flag for each."""
-        return cv2.boxFilter(cells.reshape(self.grid.shape).astype(np.uint8), -1, (3, 3), normalize=False).ravel()
+        return cv2.boxFilter(cells.reshape(self.grid.shape).view(np.uint8), -1, (3, 3), normalize=False).ravel()
 
     def count_near(self, pixels: Array) -> Array:
         return self.count_around(np.bincount(self.grid.cell_of(pixels), minlength=len(self.moving)) > 0)
 
-    def _were_background(self, flow: Flow) -> Array:
-        return self.still[flow.cells] & ~self._claimed[self.grid.cell_of(flow.before[flow.cells])]
+    def _moved(self, fix: Fix) -> Array:
+        """`T_now_before` of the rig."""
+        return invert(fix.T_world_rig) @ self.T_world_rig
 
     def _add_depth_cues(self, segments: Array, flow: Flow, intruders: Array, claimed: Array) -> None:
         # Beside a nearer cell, the flow may be that of its edge.

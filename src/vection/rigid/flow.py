@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from vection import _native
@@ -11,8 +10,9 @@ from vection.geometry import Array
 from vection.geometry.poses import invert
 from vection.vision.frontend import Ranger
 
-CELL_PX = 16
+CELL_PX = _native.CELL_PX
 MIN_TEXTURE = 2.0  # mean squared gradient at half size, in grey levels
+EDGE_SHARE = 0.1  # of a cell's texture, below which its weaker direction counts for little
 MIN_LIKENESS, SURE_LIKENESS = 0.8, 0.92
 MAX_ROUND_TRIP_PX = 1.0
 SLACK_FLOW_PX = 15.0  # blur and rolling shutters double the error of a flow this long
@@ -24,6 +24,8 @@ class Flow:
 
     before: Array
     """The pixel that it came from; where that was not found, the one expected if it stands still."""
+    origins: Array
+    """The cell of that pixel."""
     nearness: Array
     """Inverse distance, or NaN."""
     textured: Array
@@ -41,15 +43,18 @@ class Grid:
         self.shape = camera.height // CELL_PX, camera.width // CELL_PX
         self.pixels = CELL_PX * (np.indices(self.shape)[::-1].reshape(2, -1).T + 0.5)
         self._sightings = camera.lens.sight(self.pixels)
-        self.rays = self._sightings[:, 2]
+        self._rays = np.column_stack([self._sightings[:, 2], np.zeros(len(self.pixels))])
+        self._in_view = np.isfinite(self._rays[:, 2])
         self._nearness = np.full(len(self.pixels), np.nan)
 
     def cell_of(self, pixels: Array) -> Array:
-        places = pixels / CELL_PX
-        columns, rows = (
-            np.fmin(np.fmax(places[..., axis], 0), self.shape[1 - axis] - 1).astype(int) for axis in (0, 1)
-        )
-        return rows * self.shape[1] + columns
+        return _native.cell_of(pixels, *self.shape)
+
+    def points(self, nearness: Array) -> Array:
+        """Each cell's, homogeneous, in the camera's frame. They are at infinity where the nearness is NaN."""
+        points = self._rays.copy()
+        points[:, 3] = np.fmax(nearness, 0)
+        return points
 
     def holds(self, pixels: Array, margin: float = 0) -> Array:
         x, y = pixels[..., 0], pixels[..., 1]
@@ -57,26 +62,32 @@ class Grid:
 
     def flow(self, before: list[Array], now: list[Array], other: Array | None, T_before_now: Array) -> Flow:
         """Between two pyramids. `other` is the depth or the second image; the rig's motion is a guess."""
-        camera, (textured, weights) = self.camera, self._texture(now[1])
-        rows = np.flatnonzero((textured | self._ranger.is_dense) & np.isfinite(self._sightings[:, 2, 2]))
-        nearness = np.full(len(self.pixels), np.nan)
-        nearness[rows] = self._ranger.match(now, self.pixels[rows], self._sightings[rows], self._nearness[rows], other)[
-            1
-        ]
-        self._nearness = nearness
-
-        points = np.column_stack([self._sightings[:, 2], np.fmax(nearness, 0)]) @ camera.T_rig_camera.T
+        camera = self.camera
+        strengths, weights = _native.texture(now[1], *self.shape, MIN_TEXTURE / 2, EDGE_SHARE)
+        textured = strengths > MIN_TEXTURE
+        nearness = self._range(now, other, textured)
+        points = self.points(nearness) @ camera.T_rig_camera.T
         found = camera.lens.project(points @ (invert(camera.T_rig_camera) @ T_before_now)[:3].T)
-        rows = np.flatnonzero(textured & np.isfinite(nearness)) if before else rows[:0]
-        matched, good = self._match(before or now, now, self.pixels[rows], found[rows], weights[rows])
-        cells = rows[good]
-        found[cells] = matched[good]
 
-        sightings = camera.lens.sight(found[cells])
-        slack = 1 + _lengths(found[cells] - self.pixels[cells]) / SLACK_FLOW_PX
-        sightings[:, :2] = weights[cells] @ sightings[:, :2] / slack[:, None, None]
-        seen = np.isfinite(sightings[:, 2, 2])
-        return Flow(found, nearness, textured, cells[seen], points[cells[seen]], sightings[seen, None])
+        rows = np.flatnonzero(textured & np.isfinite(nearness) & bool(before))
+        pixels, guesses, weights = (column.take(rows, axis=0) for column in (self.pixels, found, weights))
+        matched, good = self._match(before or now, now, pixels, guesses, weights)
+        sightings = camera.lens.sight(matched)
+        slack = 1 + _lengths(matched - pixels) / SLACK_FLOW_PX
+        sightings[:, :2] = (weights / slack[:, None, None]) @ sightings[:, :2]
+
+        kept = np.flatnonzero(good & np.isfinite(sightings[:, 2, 2]))
+        cells = rows[kept]
+        found[cells] = matched.take(kept, axis=0)
+        points, sightings = points.take(cells, axis=0), sightings.take(kept, axis=0)
+        return Flow(found, self.cell_of(found), nearness, textured, cells, points, sightings[:, None])
+
+    def _range(self, levels: list[Array], other: Array | None, textured: Array) -> Array:
+        rows = np.flatnonzero((textured | self._ranger.is_dense) & self._in_view)
+        pixels, sightings, guesses = (one.take(rows, axis=0) for one in (self.pixels, self._sightings, self._nearness))
+        self._nearness = np.full(len(self.pixels), np.nan)
+        self._nearness[rows] = self._ranger.match(levels, pixels, sightings, guesses, other)[1]
+        return self._nearness
 
     def _match(
         self, before: list[Array], now: list[Array], pixels: Array, guesses: Array, weights: Array
@@ -92,20 +103,6 @@ class Grid:
         back = _native.slide(before[1:2], now[1:2], found, pixels)[0]
         round_trip = _lengths(np.einsum("nij,nj->ni", weights, back - pixels))
         return found, self.holds(found, CELL_PX / 4) & (likeness > MIN_LIKENESS) & (round_trip < MAX_ROUND_TRIP_PX)
-
-    def _texture(self, half_size: Array) -> tuple[Array, Array]:
-        """Which cells can be followed, and a 2x2 weight for each that is small along an edge."""
-        rows, columns = self.shape
-        image = half_size[: rows * CELL_PX // 2, : columns * CELL_PX // 2]
-        x, y = (cv2.Sobel(image, cv2.CV_32F, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
-        xx, xy, yy = (
-            cv2.resize(one, (columns, rows), interpolation=cv2.INTER_AREA).ravel() for one in (x * x, x * y, y * y)
-        )
-        # T (T + λ I)⁻¹, for the structure tensor T
-        floor, determinant = MIN_TEXTURE / 2 + 0.1 * (xx + yy), xx * yy - xy * xy
-        weights = np.stack([determinant + floor * xx, floor * xy, floor * xy, determinant + floor * yy], axis=1)
-        weights /= (determinant + floor * (xx + yy + floor))[:, None]
-        return xx + yy > MIN_TEXTURE, weights.reshape(-1, 2, 2).astype(float)
 
 
 def _lengths(vectors: Array) -> Array:

@@ -31,13 +31,13 @@ class FreeSpace:
     def intruders(self, t_ns: int, T_world_rig: Array, nearness: Array, movers: Array) -> Array:
         """The cells that an earlier view saw through. It also notes this view, less the cells of known `movers`."""
         grid, camera = self._grid, self._grid.camera
-        T_world_camera, rows = T_world_rig @ camera.T_rig_camera, np.flatnonzero(nearness > 0)
-        points, found = np.column_stack([grid.rays[rows], nearness[rows]]), np.zeros(len(nearness), bool)
+        T_world_camera, found = T_world_rig @ camera.T_rig_camera, np.zeros(len(nearness), bool)
+        points = grid.points(nearness)
         self._turn += 1
         for _, T_then_world, seen in list(self._views)[self._turn % 2 :: 2]:  # the labels bridge a view's turn off
             offsets = points @ (T_then_world @ T_world_camera)[:3].T
-            pixels, then = camera.lens.project(offsets), points[:, 3] / np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-            found[rows] |= grid.holds(pixels) & is_nearer(then, seen[grid.cell_of(pixels)])
+            pixels, then = camera.lens.project(offsets), nearness / np.sqrt(offsets**2 @ np.ones(3))
+            found |= grid.holds(pixels) & is_nearer(then, seen[grid.cell_of(pixels)])
         if not self._views or t_ns - self._views[-1][0] > GAP_NS:
             self._views.append((t_ns, invert(T_world_camera), np.where(movers, np.nan, nearest_around(grid, nearness))))
         return found

@@ -10,14 +10,14 @@ from vection.bodies.group import MAX_DISAGREEMENT, Group
 from vection.bodies.grouping import MAX_ERROR_PX
 from vection.bodies.sorter import FEW_TRACKS, Sorter
 from vection.data.estimate import UNSURE, WORLD
-from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import difference, invert, nudge, skew
 from vection.geometry.quadratic import CONVERGED, Quadratic, solve
+from vection.rigid.history import History
 
 RECENT_STATES, KEYFRAMES = 6, 8
 NOVEL_SHARE = 0.3  # of a state's landmarks that no keyframe has, for it to become one
-LINK = np.diag(np.repeat([0.01, 0.015], 3) ** -2.0)  # the information in the tracked motion between two states
+LINK = np.repeat([0.01, 0.015], 3) ** -2.0  # the information in the tracked motion between two states
 LENIENT_DISAGREEMENT = 30.0  # with a world of few tracks, and no IMU, it may well be the one that errs
 SURE_MOTION = 8000.0  # disagreement times trusted tracks
 BEHIND = 0.6  # in depth order
@@ -37,8 +37,7 @@ class LocalMap:
         self._keyframes = 0
         self._links: list[Array] = []
         """The tracked motion up to each of the last so many states."""
-        self._frames: dict[int, tuple[int, Array]] = {}
-        self._state_poses: dict[int, Array] = {}
+        self.history = History()
 
     @property
     def recent_times(self) -> Array:
@@ -47,13 +46,6 @@ class LocalMap:
     @property
     def recent_poses(self) -> Array:
         return self.poses[self._keyframes :]
-
-    def add_frame(self, t_ns: int, T_world_rig: Array) -> None:
-        """A frame goes wherever the state before it is moved to."""
-        self._frames[t_ns] = int(self.times[-1]), invert(self.poses[-1]) @ T_world_rig
-
-    def trajectory(self) -> Trajectory:
-        return Trajectory.of({t_ns: self._state_poses[state] @ T for t_ns, (state, T) in self._frames.items()})
 
     def add_state(self, t_ns: int, T_world_rig: Array, clear: Array, moving: Array) -> None:
         """The new tracks among the rows `clear` are trusted at once. The grid has seen the rows `moving` move."""
@@ -69,7 +61,7 @@ class LocalMap:
                 np.sqrt(self.sigma_m**2 + abs(covariance[-3:, -3:].trace()) * (sorter.in_view(WORLD) < FEW_TRACKS))
             )
             self._find_movers(moving)
-        self._state_poses |= zip(self.recent_times.tolist(), self.recent_poses.copy(), strict=True)
+        self.history.add_state(self.recent_poses)
         self._place_landmarks()
 
     def start_afresh(self, rows: Array) -> bool:
@@ -193,23 +185,25 @@ class LocalMap:
         rows = self._sorter.members(WORLD)
         rows = rows[landmarks.weights[rows, fixed:, 0].any(axis=1)]
         # A little of each pose's own estimate holds the chain where no keyframe does.
-        holding = np.kron(np.eye(count - fixed), LINK / 100)
+        holding, links = np.diag(np.tile(LINK / 100, count - fixed)), np.array(self._links)
         for _ in range(iterations):
             cost = landmarks.reduce(self.poses, rows)
-            for state, link in enumerate(self._links, count - len(self._links)):
-                cost.include(
-                    _link_cost(self.poses[state - 1], self.poses[state], link), slice(6 * state - 6, 6 * state + 6)
-                )
+            cost.include(_chain_cost(self.poses[-len(links) - 1 :], links), slice(-6 * len(links) - 6, None))
             free = Quadratic(cost.H[6 * fixed :, 6 * fixed :] + holding, cost.g[6 * fixed :])
             step = free.best_step()
             self.poses[fixed:] = nudge(self.poses[fixed:], step.reshape(-1, 6))
             if -free.g @ step < CONVERGED:
                 break
-        return np.pad(solve(free.H, np.eye(len(step))), (6 * (fixed - self._keyframes), 0))
+        covariance = np.zeros((6 * len(self.recent_poses),) * 2)
+        covariance[-len(step) :, -len(step) :] = solve(free.H, np.eye(len(step)))
+        return covariance
 
 
-def _link_cost(T_before: Array, T_after: Array, T_before_after: Array) -> Quadratic:
-    """It chains the states where landmarks are too few."""
-    error, J = difference(T_after, T_before @ T_before_after), np.hstack([-np.eye(6), np.eye(6)])
-    J[3:, :3] = skew((T_after - T_before)[:3, 3])
-    return Quadratic(J.T @ LINK @ J, J.T @ LINK @ error)
+def _chain_cost(poses: Array, links: Array) -> Quadratic:
+    """It holds each state to the tracked motion from the one before, where landmarks are too few."""
+    count, each = len(links), np.arange(len(links))
+    errors = difference(poses[1:], poses[:-1] @ links).ravel()
+    J = np.eye(6 * count, 6 * count + 6, 6) - np.eye(6 * count, 6 * count + 6)
+    J.reshape(count, 6, -1, 6)[each, 3:, each, :3] = skew((poses[1:] - poses[:-1])[:, :3, 3])
+    weighted = J.T * np.tile(LINK, count)
+    return Quadratic(weighted @ J, weighted @ errors)

@@ -1,51 +1,41 @@
 """A frame's pose among the landmarks of the local map."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import WORLD
 from vection.data.rig import Camera
 from vection.geometry import Array
-from vection.geometry.poses import invert
+from vection.geometry.poses import invert, tidy
+from vection.rigid.prediction import Fix
 from vection.vision.frontend import Frontend, Ranger
 
 MIN_INLIERS, INLIER_PX = 6, 3.0
-
-
-@dataclass(frozen=True, eq=False)
-class Fix:
-    T_world_rig: Array
-    holds: bool
-    """Whether enough landmarks agree with it."""
-    noise_px: float
-    """Their median error. Blur and a rolling shutter raise it."""
 
 
 class Locator:
     def __init__(self, camera: Camera, ranger: Ranger, frontend: Frontend, landmarks: Landmarks) -> None:
         self._camera, self._ranger, self._frontend, self._landmarks = camera, ranger, frontend, landmarks
 
-    def locate(self, guess: Array, prior: Array, other: Array | None, revive: bool) -> Fix:
+    def locate(self, guess: Fix, other: Array | None, revive: bool) -> Fix:
         """By the trusted tracks, and with `revive` by the landmarks that are found again where they put the rig."""
         if revive:
-            self._revive(self._fit(guess, prior, None).T_world_rig)
-        return self._fit(guess, prior, other)
+            self._revive(self._fit(guess, None).T_world_rig)
+        return self._fit(guess, other)
 
-    def _fit(self, guess: Array, prior: Array, other: Array | None) -> Fix:
+    def _fit(self, guess: Fix, other: Array | None) -> Fix:
         tracks, landmarks = self._frontend.tracks, self._landmarks
         rows = landmarks.find(tracks.ids)
         trusted = np.flatnonzero(landmarks.labels[rows] == WORLD)
-        sightings = tracks.sightings[trusted]
+        points, sightings = landmarks.rows["point"][rows[trusted]], tracks.sightings.take(trusted, axis=0)
         if other is not None and self._ranger.is_dense:  # measured depth costs nothing, unlike a stereo match
-            second = self._ranger.match(
-                tracks.levels, tracks.pixels[trusted], sightings, tracks.nearness[trusted], other
-            )[0]
-            sightings = np.stack([sightings, second], axis=1)
-        T_world_rig, _, errors = landmarks.locate(guess, prior, landmarks.rows["point"][rows[trusted]], sightings)
+            pixels, nearness = tracks.pixels.take(trusted, axis=0), tracks.nearness[trusted]
+            second = self._ranger.match(tracks.levels, pixels, sightings, nearness, other)[0]
+            sightings = np.concatenate([sightings[:, None], second[:, None]], axis=1)
+        T_world_rig, _, errors = landmarks.locate(guess.T_world_rig, guess.prior, points, sightings)
         holds = bool(np.count_nonzero(errors < INLIER_PX) >= MIN_INLIERS)
-        return Fix(T_world_rig, holds, float(np.sort(errors)[len(errors) // 2]) if holds else 0.0)
+        noise_px = float(np.sort(errors)[len(errors) // 2]) if holds else 0.0
+        return Fix(tidy(T_world_rig), guess.prior, holds, noise_px)
 
     def _revive(self, T_world_rig: Array) -> None:
         tracks, table = self._frontend.tracks, self._landmarks.rows

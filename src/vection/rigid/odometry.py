@@ -1,8 +1,9 @@
 """The rigid method's step."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from vection.bodies import masks
 from vection.bodies.group import Group
 from vection.bodies.landmarks import Landmarks
 from vection.bodies.scenery import Scenery
@@ -14,12 +15,12 @@ from vection.data.result import Hindsight
 from vection.data.rig import Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
-from vection.geometry.poses import LEVEL_CAMERA, invert, pose, tidy
+from vection.geometry.poses import LEVEL_CAMERA, invert, pose
 from vection.rigid.background import Background
-from vection.rigid.flow import CELL_PX
+from vection.rigid.flow import Flow
 from vection.rigid.local_map import LocalMap
 from vection.rigid.locator import Locator
-from vection.rigid.prediction import Predictor
+from vection.rigid.prediction import Fix, Predictor
 from vection.settings import Settings
 from vection.vision.depth import DepthRanger
 from vection.vision.frontend import Frontend, Ranger
@@ -31,6 +32,22 @@ GRID_GAP_S = 0.045
 THINNED_SHARE, SCARCE_TRACKS = 0.7, 60
 PATIENCE_S = 1.0  # for the background to show again, before tracking starts afresh
 GUIDE_TRACKS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    """A frame as the step's blocks take it."""
+
+    frame: Frame
+    seconds: float
+    """Since the last one."""
+    levels: list[Array]
+    other: Array | None
+    """The depth, or the second image."""
+    scarce: bool
+    """Whether few trusted tracks came into it."""
+    is_state: bool
+    is_for_grid: bool
 
 
 class RigidOdometry:
@@ -46,9 +63,8 @@ class RigidOdometry:
         self._map = LocalMap(self._sorter, self._segmenting)
         self._background = Background(camera, ranger, self._segmenting)
         self._locator = Locator(camera, ranger, self._frontend, self._landmarks)
-        self._predictor, self._scenery, self._alerts = Predictor(), Scenery(upright=False), Alerts()
-        self._T_world_rig = pose(LEVEL_CAMERA @ camera.T_rig_camera[:3, :3].T, np.zeros(3))
-        self._grid_ns, self._T_at_grid = 0, self._T_world_rig
+        self._predictor = Predictor(pose(LEVEL_CAMERA @ camera.T_rig_camera[:3, :3].T, np.zeros(3)))
+        self._scenery, self._alerts = Scenery(upright=False), Alerts()
         self._last_ns: int | None = None
         self._located_ns: int | None = None
         self._trusted_at_state = 0
@@ -58,88 +74,111 @@ class RigidOdometry:
         return self._alerts.warnings
 
     def track(self, frame: Frame) -> Estimate:
-        self._alerts.seconds(frame.t_ns)
-        if frame.images[0] is None:
+        if not (view := self._look(frame)):
             return self._unposed(frame, None)
-        seconds = 0.0 if self._last_ns is None else min((frame.t_ns - self._last_ns) / 1e9, PATIENCE_S)
-        self._last_ns = frame.t_ns
-        levels, other = pyramid(frame.images[0]), frame.depth if self._has_depth else frame.images[1]
-        T_before, scarce, due = self._T_world_rig, self._trusted() < SCARCE_TRACKS, self._state_is_due(frame.t_ns)
-
-        step, prior = self._predictor.step(seconds)
-        flow, by_grid = None, None
-        # At a high frame rate the grid takes every other frame while all is calm. Slow movers then show better.
-        if scarce or due or self._predictor.is_turning or (frame.t_ns - self._grid_ns) / 1e9 > GRID_GAP_S:
-            guess = tidy(invert(self._T_at_grid) @ T_before @ step)
-            flow = self._background.follow(levels, other, guess)
-            by_grid = self._background.motion(flow, guess, prior)
-        T_predicted = T_before @ step if by_grid is None else self._T_at_grid @ by_grid
-        self._lap("scene flow")
-        self._frontend.follow(levels, invert(T_predicted) @ T_before, frame.ignore)
-        self._sorter.follow(frame.t_ns, self._rows(), self._frontend.tracks.sightings)
-        self._lap("tracking")
-        guided = self._predictor.by_guide(seconds) if scarce else None
-        fix = self._locator.locate(*guided or (T_predicted, prior), other, revive=due or scarce)
-        self._T_world_rig = T_tracked = tidy(fix.T_world_rig if fix.holds or by_grid is None else T_predicted)
-        located = self._is_anchored(frame.t_ns) and (fix.holds or by_grid is not None)
-        self._lap("pose")
+        predicted = self._predictor.predict(view.seconds)
+        flow, by_grid = self._follow_grid(view, predicted) if view.is_for_grid else (None, predicted)
+        self._follow_tracks(view, by_grid)
+        tracked = self._locate(view, by_grid)
         if flow:
-            moved = invert(self._T_at_grid) @ T_tracked if located else None
-            self._background.update(frame.t_ns, flow, moved, T_tracked, self._claimed())
-            self._lap("segmentation")
-            located = self._add_state(frame.t_ns, other, fix.noise_px, located) if due else located
-            self._grid_ns, self._T_at_grid = frame.t_ns, self._T_world_rig
-        self._predictor.note(seconds, T_before, T_tracked, self._T_world_rig, self._guide(), located)
-        return self._posed(frame, (T_predicted - T_before)[:3, 3]) if located else self._unposed(frame, levels)
+            self._segment(view, flow, tracked)
+        revised = self._add_state(view, tracked) if view.is_state else tracked
+        estimate = self._posed(view, by_grid, revised) if revised.measured else self._unposed(frame, view)
+        self._predictor.note(view.seconds, tracked, revised, self._guide())
+        return estimate
 
     def finish(self) -> Hindsight:
         """The rig's trajectory and the bodies', with hindsight."""
-        return Hindsight(*self._scenery.finish(self._map.trajectory()))
+        return Hindsight(*self._scenery.finish(self._map.history.trajectory()))
+
+    def _look(self, frame: Frame) -> _View | None:
+        t_ns, image, times = frame.t_ns, frame.images[0], self._map.times
+        self._alerts.seconds(t_ns)
+        if image is None:
+            return None
+        seconds = 0.0 if self._last_ns is None else min((t_ns - self._last_ns) / 1e9, PATIENCE_S)
+        self._last_ns, trusted = t_ns, self._trusted()
+        scarce, thinned = (
+            trusted < SCARCE_TRACKS,
+            trusted <= max(THINNED_SHARE * self._trusted_at_state, SCARCE_TRACKS / 2),
+        )
+        is_state = not len(times) or (t_ns - int(times[-1])) / 1e9 > (HURRIED_GAP_S if thinned else STATE_GAP_S)
+        # At a high frame rate the grid takes every other frame while all is calm. Slow movers then show better.
+        is_calm = not (scarce or self._predictor.is_turning)
+        is_for_grid = is_state or not is_calm or (t_ns - self._background.t_ns) / 1e9 > GRID_GAP_S
+        other = frame.depth if self._has_depth else frame.images[1]
+        view = _View(frame, seconds, pyramid(image), other, scarce, is_state, is_for_grid)
+        self._lap("tracking")
+        return view
+
+    def _follow_grid(self, view: _View, predicted: Fix) -> tuple[Flow, Fix]:
+        flow = self._background.follow(view.levels, view.other, predicted)
+        by_grid = self._background.locate(flow, predicted)
+        self._lap("scene flow")
+        return flow, by_grid
+
+    def _follow_tracks(self, view: _View, guess: Fix) -> None:
+        self._frontend.follow(view.levels, invert(guess.T_world_rig) @ self._predictor.T_world_rig, view.frame.ignore)
+        self._sorter.follow(view.frame.t_ns, self._rows(), self._frontend.tracks.sightings)
+        self._lap("tracking")
+
+    def _locate(self, view: _View, by_grid: Fix) -> Fix:
+        """By the tracks; or by the grid, where blur has left too few."""
+        guided = self._predictor.by_guide(view.seconds) if view.scarce else None
+        fix = self._locator.locate(guided or by_grid, view.other, revive=view.is_state or view.scarce)
+        fix = by_grid if by_grid.measured and not fix.measured else fix
+        self._lap("pose")
+        return fix if self._is_anchored(view.frame.t_ns) else replace(fix, measured=False)
+
+    def _segment(self, view: _View, flow: Flow, fix: Fix) -> None:
+        self._background.segment(view.frame.t_ns, flow, fix, self._claimed())
+        self._lap("segmentation")
 
     def _rows(self) -> Array:
         return self._landmarks.find(self._frontend.tracks.ids)
 
+    def _labels(self) -> Array:
+        return self._landmarks.labels[self._rows()]
+
     def _trusted(self) -> int:
-        return int(np.count_nonzero(self._landmarks.labels[self._rows()] == WORLD))
+        return int(np.count_nonzero(self._labels() == WORLD))
 
     def _guide(self) -> Group | None:
         """The mover that fills most of the view, if one is large."""
-        large = (group for group in self._map.movers if self._sorter.in_view(group.label) >= GUIDE_TRACKS)
-        return max(large, key=lambda group: self._sorter.in_view(group.label), default=None)
+        large = {
+            group: size for group in self._map.movers if (size := self._sorter.in_view(group.label)) >= GUIDE_TRACKS
+        }
+        return max(large, key=large.__getitem__, default=None)
 
     def _is_anchored(self, t_ns: int) -> bool:
         return self._located_ns is not None and (t_ns - self._located_ns) / 1e9 <= PATIENCE_S
 
     def _claimed(self) -> Array:
         """The cells among the tracks of known movers, which may be too slow to show in one frame's flow."""
-        labels, pixels = self._landmarks.labels[self._rows()], self._frontend.tracks.pixels
-        on_movers = np.any(labels[:, None] == [group.label for group in self._map.movers], axis=1)
+        if not self._map.movers:
+            return np.zeros_like(self._background.moving)
+        labels, pixels = self._labels(), self._frontend.tracks.pixels
+        on_movers = np.any([labels == group.label for group in self._map.movers], axis=0)
         return self._background.count_near(pixels[on_movers]) > 2 * self._background.count_near(pixels[labels == WORLD])
 
-    def _state_is_due(self, t_ns: int) -> bool:
-        thinned = self._trusted() <= max(THINNED_SHARE * self._trusted_at_state, SCARCE_TRACKS / 2)
-        gap_s = HURRIED_GAP_S if thinned else STATE_GAP_S
-        return not len(self._map.times) or (t_ns - self._map.times[-1]) / 1e9 > gap_s
-
-    def _add_state(self, t_ns: int, other: Array | None, noise_px: float, located: bool) -> bool:
-        """Returns whether the rig is located after it."""
-        tracks, landmarks, background = self._frontend.tracks, self._landmarks, self._background
-        scarce = self._trusted() < SCARCE_TRACKS
+    def _add_state(self, view: _View, fix: Fix) -> Fix:
+        """Renews the tracks, adjusts the local map, and looks for known bodies and places."""
+        tracks, landmarks, background, window = self._frontend.tracks, self._landmarks, self._background, self._map
+        t_ns, located, scarce = view.frame.t_ns, fix.measured, self._trusted() < SCARCE_TRACKS
         lasting = [g.label for g in self._sorter.groups if g.disagreement > CLEAR_DISAGREEMENT and len(g.poses) > 3]
-        self._frontend.replenish(landmarks.labels[self._rows()], lasting)
-        landmarks.add_state(tracks.ids, *self._frontend.sight(other, noise_px))
+        self._frontend.replenish(self._labels(), lasting)
+        landmarks.add_state(tracks.ids, *self._frontend.sight(view.other, fix.noise_px))
         self._lap("corners and depth")
         rows, cells = self._rows(), background.grid.cell_of(tracks.pixels)
         # In a fast turn few tracks would outlive their probation, so those well clear of movers are spared it.
         clear = background.still & (background.count_around(background.moving) == 0) & scarce & located
-        self._map.add_state(t_ns, self._T_world_rig, rows[clear[cells]], rows[background.moving[cells]])
-        if not self._is_anchored(t_ns) and (located := self._map.start_afresh(rows[~self._claimed()[cells]])):
+        window.add_state(t_ns, fix.T_world_rig, rows[clear[cells]], rows[background.moving[cells]])
+        if not self._is_anchored(t_ns) and (located := window.start_afresh(rows[~self._claimed()[cells]])):
             self._restarted(t_ns)
-        self._T_world_rig = self._map.poses[-1].copy()
-        self._map.slide()
+        background.T_world_rig = T_world_rig = window.poses[-1].copy()
+        window.slide()
         self._lap("local map")
         if located and self._segmenting:
-            window = self._map
             self._scenery.add_state(
                 self._sorter, window.recent_times, window.recent_poses, window.moving, tracks, window.sigma_m
             )
@@ -148,7 +187,7 @@ class RigidOdometry:
         tracks.keep(~self._sorter.hopeless()[rows])
         self._trusted_at_state = self._trusted()
         self._lap("bodies and places")
-        return located
+        return replace(fix, T_world_rig=T_world_rig, measured=located)
 
     def _restarted(self, t_ns: int) -> None:
         self._background.forget()
@@ -156,64 +195,58 @@ class RigidOdometry:
             self._scenery.lose_track()
             self._alerts.tell(t_ns, "tracking starts afresh after being lost, and is off until a place is known again.")
 
-    def _posed(self, frame: Frame, felt_shift: Array) -> Estimate:
-        self._located_ns, tracks = frame.t_ns, self._frontend.tracks
-        self._map.add_frame(frame.t_ns, self._T_world_rig)
-        T_world_rig, jump_m = self._scenery.place_rig(self._T_world_rig, felt_shift)
-        bodies, seen = self._scenery.locate(frame.t_ns, self._sorter, tracks, self._rows(), self._T_world_rig)
+    def _posed(self, view: _View, expected: Fix, fix: Fix) -> Estimate:
+        t_ns = self._located_ns = view.frame.t_ns
+        self._map.history.add_frame(t_ns, fix.T_world_rig)
+        felt_shift = (expected.T_world_rig - self._predictor.T_world_rig)[:3, 3]
+        T_world_rig, jump_m = self._scenery.place_rig(fix.T_world_rig, felt_shift)
+        bodies, seen = self._scenery.locate(t_ns, self._sorter, self._frontend.tracks, self._rows(), fix.T_world_rig)
         self._lap("bodies and places")
+        figures = self._figures(jump_m)
         return Estimate(
-            t_ns=frame.t_ns,
+            t_ns=t_ns,
             T_world_rig=T_world_rig,
             status="tracking",
-            conflict=self._in_conflict(),
+            conflict=figures["moving_share"] > self._settings.conflict.max_moving_share,
             bodies=bodies,
             tracks=seen,
-            mask=self._mask(frame, tracks.levels),
-            figures=self._figures(jump_m),
+            mask=self._mask(view),
+            figures=figures,
         )
 
-    def _unposed(self, frame: Frame, levels: list[Array] | None) -> Estimate:
+    def _unposed(self, frame: Frame, view: _View | None) -> Estimate:
         status: Status = "starting" if self._located_ns is None else "lost"
         if status == "starting" and self._alerts.seconds(frame.t_ns) > 2 * PATIENCE_S:
             cause = "the depth" if self._has_depth else "the stereo calibration"
-            self._alerts.tell(
-                frame.t_ns,
-                f"tracking cannot start: too few points have a distance. Check the light, and {cause}.",
-                most=1,
-            )
+            message = f"tracking cannot start: too few points have a distance. Check the light, and {cause}."
+            self._alerts.tell(frame.t_ns, message, most=1)
+        figures = self._figures(np.nan)
         return Estimate(
             t_ns=frame.t_ns,
             T_world_rig=None,
             status=status,
-            conflict=self._in_conflict(),
-            tracks=unsure_tracks(self._frontend.tracks.pixels[: None if levels else 0]),
-            mask=self._mask(frame, levels) if levels else None,
-            figures=self._figures(np.nan),
+            conflict=figures["moving_share"] > self._settings.conflict.max_moving_share,
+            tracks=unsure_tracks(self._frontend.tracks.pixels[: None if view else 0]),
+            mask=self._mask(view) if view else None,
+            figures=figures,
         )
 
-    def _in_conflict(self) -> bool:
-        return bool(self._background.moving.mean() > self._settings.conflict.max_moving_share)
-
-    def _mask(self, frame: Frame, levels: list[Array]) -> Array | None:
+    def _mask(self, view: _View) -> Array | None:
         if not self._settings.masks:
             return None
-        background, tracks = self._background, self._frontend.tracks
-        trusted = tracks.pixels[self._landmarks.labels[self._rows()] == WORLD]
-        pixels, none = np.vstack([background.grid.pixels, trusted]), np.zeros(len(trusted), bool)
-        moving, still = np.append(background.moving, none), np.append(background.still, ~none)
-        mask = masks.spread(levels, pixels, moving, still, [], CELL_PX, frame.depth)
+        trusted = self._frontend.tracks.pixels[self._labels() == WORLD]
+        mask = self._background.mask(view.levels, view.frame.depth, trusted)
         self._lap("masks")
         return mask
 
     def _figures(self, jump_m: float) -> dict[str, float]:
-        labels = self._landmarks.labels[self._rows()]
+        labels, background = self._labels(), self._background
         return {
             "tracks": len(labels),
             "trusted_tracks": int(np.count_nonzero(labels == WORLD)),
             "moving_tracks": sum(int(np.count_nonzero(labels == group.label)) for group in self._map.moving),
-            "motions": self._background.motions,
-            "background_share": float(self._background.still.mean()),
-            "moving_share": float(self._background.moving.mean()),
+            "motions": background.motions,
+            "background_share": int(np.count_nonzero(background.still)) / len(background.moving),
+            "moving_share": int(np.count_nonzero(background.moving)) / len(background.moving),
             "jump_m": jump_m,
         }

@@ -1,18 +1,15 @@
 """Spatial segmentation (Ch. 3): the rigid motions between two frames, however many there are."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from vection.geometry import Array
-from vection.geometry.poses import invert
 from vection.geometry.resection import misses, refine
 from vection.rigid.flow import Flow
 
 # Errors are in pixels, not the metres of Eq. 2.19, so that a far point's poor depth counts for little.
 INLIER_PX, STRAY_PX = 0.6, 1.2
 SIGMA_PX = 0.25
-HYPOTHESES, ATTEMPTS = 5, 4
+ATTEMPTS = 4
 SAMPLE, NEIGHBOURS = 7, 14
 MIN_CELLS = 10
 MIN_ENTROPY = 0.05
@@ -24,105 +21,104 @@ NONE, STRAY = -1, -2
 """A cell's segment if it has no flow, and if its flow fits no motion."""
 
 
-@dataclass(frozen=True, eq=False)
 class Motion:
-    T_before_now: Array
-    """Of the rig, against what has this motion."""
-    errors: Array
-    """Of each cell that has a flow."""
-
-    @property
-    def inliers(self) -> Array:
-        return self.errors < INLIER_PX
+    def __init__(self, T_now_before: Array, errors: Array) -> None:
+        self.T_now_before = T_now_before
+        """Of the rig, against what has this motion."""
+        self.errors = errors
+        """Of each cell that has a flow."""
+        self.inliers = errors < INLIER_PX
+        self.support = np.count_nonzero(self.inliers)
 
 
 class Segmenter:
     def __init__(self, T_rig_camera: Array) -> None:
         self._mounts, self._rng = T_rig_camera[None], np.random.default_rng(0)
 
-    def fit(self, flow: Flow, chosen: Array, guess: Array, prior: Array = GUESS) -> Motion:
-        rows = np.flatnonzero(chosen)
+    def fit(self, flow: Flow, rows: Array, guess: Array, prior: Array = GUESS) -> Motion:
+        """To these rows of the cells that have a flow. `prior` is the information in the guess of `T_now_before`."""
         rows = rows[:: len(rows) // MOST_FITTED + 1]
-        T_now_before = refine(invert(guess), prior, self._mounts, flow.points[rows], flow.sightings[rows], SIGMA_PX)[0]
-        return self.judge(flow, invert(T_now_before))
+        points, sightings = flow.points.take(rows, axis=0), flow.sightings.take(rows, axis=0)
+        return self.judge(flow, refine(guess, prior, self._mounts, points, sightings, SIGMA_PX)[0])
 
-    def judge(self, flow: Flow, T_before_now: Array) -> Motion:
-        return Motion(T_before_now, misses(invert(T_before_now), self._mounts, flow.points, flow.sightings))
+    def judge(self, flow: Flow, T_now_before: Array) -> Motion:
+        return Motion(T_now_before, misses(T_now_before, self._mounts, flow.points, flow.sightings))
 
     def segment(self, flow: Flow, background: Motion | None) -> tuple[list[Motion], Array]:
         """The distinct motions, and each cell's. The `background`'s, if known, is the first, and wins ties."""
-        motions = self._cluster(flow, self._search(flow, background), keep_first=background is not None)
+        motions = self._search(flow, background)
+        if motions != [background]:
+            motions = self._cluster(flow, motions, background)
         segments = np.full(len(flow.nearness), NONE)
         if motions:
             errors = np.array([motion.errors for motion in motions])
-            best = np.where(errors[0] < (INLIER_PX if background else 0), 0, errors.argmin(axis=0))
-            # Between the two thresholds a cell may be no more than noisy, and says nothing.
-            moves = errors[0] > STRAY_PX if background else True
-            segments[flow.cells] = np.where(
-                errors.min(axis=0) < INLIER_PX, np.where(moves | (best == 0), best, NONE), np.where(moves, STRAY, NONE)
-            )
+            best = np.where(errors.min(axis=0) < INLIER_PX, errors.argmin(axis=0), STRAY)
+            if background:
+                # Between the two thresholds a cell may be no more than noisy, and says nothing.
+                best = np.where(errors[0] > STRAY_PX, best, np.where(background.inliers, 0, NONE))
             # An edge that moves along itself fits the background too.
-            torn = (best == 0) & (errors[1:] <= errors[0] + 0.1).any(axis=0)
-            segments[flow.cells[torn]] = NONE
+            best[(best == 0) & (errors[1:] <= errors[0] + 0.1).any(axis=0)] = NONE
+            segments[flow.cells] = best
         return motions, segments
 
     def _search(self, flow: Flow, background: Motion | None) -> list[Motion]:
         """Algorithm 1: each hypothesis starts where the earlier ones explain least."""
-        found = [background] if background else []
-        tried = np.zeros(len(flow.cells), bool)
-        for _ in range(ATTEMPTS if len(flow.cells) > NEIGHBOURS else 0):
-            least = np.min([motion.errors for motion in found], axis=0) if found else np.full(len(tried), 1e3)
+        count = len(flow.cells)
+        found, guess = ([background], background.T_now_before) if background else ([], np.eye(4))
+        least = background.errors if background else np.full(count, 1e3)
+        free, untried = least >= INLIER_PX, np.ones(count, bool)
+        for _ in range(ATTEMPTS if count > NEIGHBOURS else 0):
+            rows = np.flatnonzero((least > STRAY_PX) & untried)
             entropy = 1 - np.exp(-ENTROPY_LAMBDA * least**2 - ENTROPY_DELTA)  # Eq. 3.1, of the best hypothesis
-            open_ = (least > STRAY_PX) & ~tried
-            if len(found) >= HYPOTHESES or entropy.mean() < MIN_ENTROPY or open_.sum() < MIN_CELLS:
+            if len(rows) < MIN_CELLS or entropy.sum() < MIN_ENTROPY * count:
                 break
-            rows = np.flatnonzero(open_)
-            seed = self._rng.choice(rows, p=entropy[rows] / entropy[rows].sum())
-            near = rows[
-                np.argsort(np.abs(flow.points[rows] - flow.points[seed]).sum(axis=1), kind="stable")[:NEIGHBOURS]
-            ]
-            sample = np.zeros(len(tried), bool)
-            sample[self._rng.permutation(near)[:SAMPLE]] = tried[near] = True
-            motion = self.fit(flow, sample, background.T_before_now if background else np.eye(4))
-            if motion.inliers[sample].sum() >= SAMPLE - 1:
-                found.append(self._refine(flow, motion, ~background.inliers if background else None))
+            near = self._draw_neighbours(flow.points, rows, entropy)
+            sample, untried[near] = self._rng.permutation(near)[:SAMPLE], False
+            motion = self.fit(flow, sample, guess)
+            if np.count_nonzero(motion.inliers[sample]) >= SAMPLE - 1:
+                found.append(self._refine(flow, motion, free))
+                least = np.minimum(least, found[-1].errors)
         return found
 
-    def _refine(self, flow: Flow, motion: Motion, free: Array | None) -> Motion:
+    def _draw_neighbours(self, points: Array, rows: Array, weights: Array) -> Array:
+        """Those of the `rows` that lie around one, which is drawn by its weight."""
+        points, summed = points.take(rows, axis=0), weights[rows].cumsum()
+        seed = points[summed.searchsorted(self._rng.random() * summed[-1])]
+        return rows[(np.abs(points - seed) @ np.ones(4)).argsort()[:NEIGHBOURS]]
+
+    def _refine(self, flow: Flow, motion: Motion, free: Array) -> Motion:
         """Sec. 3.2: fits it to its inliers, for as long as they grow much."""
         while True:
-            chosen = motion.errors < STRAY_PX
-            refined = self.fit(flow, chosen if free is None else chosen & free, motion.T_before_now)
-            if refined.inliers.sum() <= 1.25 * motion.inliers.sum():
-                return max(motion, refined, key=lambda one: int(one.inliers.sum()))
+            refined = self.fit(flow, np.flatnonzero((motion.errors < STRAY_PX) & free), motion.T_now_before)
+            if refined.support <= 1.25 * motion.support:
+                return refined if refined.support > motion.support else motion
             motion = refined
 
-    def _cluster(self, flow: Flow, motions: list[Motion], keep_first: bool) -> list[Motion]:
+    def _cluster(self, flow: Flow, motions: list[Motion], background: Motion | None) -> list[Motion]:
         """Algorithm 2. Two hypotheses are near if one explains the other's inliers almost as well."""
-        gaps = np.array(
-            [[np.abs(a.errors - b.errors)[b.inliers].sum() / max(b.inliers.sum(), 1) for b in motions] for a in motions]
-        )
-        clusters = dbscan(np.minimum(gaps, gaps.T).reshape(len(motions), len(motions)), CLUSTER_PX, min_points=1)
-        distinct: list[Motion] = []
-        for cluster in range(clusters.max(initial=-1) + 1):
-            members = [motions[i] for i in np.flatnonzero(clusters == cluster)]
-            motion = members[0]
-            if len(members) > 1 and not (keep_first and cluster == 0):
-                motion = self.fit(flow, np.any([member.inliers for member in members], axis=0), motion.T_before_now)
-            taken = np.any([one.inliers for one in distinct], axis=0)
-            if (keep_first and cluster == 0) or np.count_nonzero(motion.inliers & ~taken) >= MIN_CELLS:
+        errors = np.array([motion.errors for motion in motions])
+        gaps = np.array([np.abs(errors - one.errors) @ one.inliers / max(one.support, 1) for one in motions])
+        clusters = dbscan(np.minimum(gaps, gaps.T), CLUSTER_PX, min_points=1)
+        distinct, taken = [], np.zeros(len(flow.cells), bool)
+        for cluster in sorted(set(clusters)):
+            motion, *alike = (one for one, own in zip(motions, clusters, strict=True) if own == cluster)
+            if alike and motion is not background:
+                inliers = np.any([one.inliers for one in (motion, *alike)], axis=0)
+                motion = self.fit(flow, np.flatnonzero(inliers), motion.T_now_before)
+            if motion is background or np.count_nonzero(motion.inliers & ~taken) >= MIN_CELLS:
                 distinct.append(motion)
+                taken |= motion.inliers
         return distinct
 
 
-def dbscan(distances: Array, radius: float, min_points: int) -> Array:
+def dbscan(distances: Array, radius: float, min_points: int) -> list[int]:
     """Each item's cluster, numbered in order of their first core items; -1 for noise."""
-    near = distances <= radius
-    core, clusters = near.sum(axis=1) >= min_points, np.full(len(near), -1)
-    for first in np.flatnonzero(core):
-        reached = np.arange(len(near)) == first if clusters[first] < 0 else None
-        while reached is not None and (grown := reached | near[reached & core].any(axis=0)).sum() > reached.sum():
-            reached = grown
-        if reached is not None:
-            clusters[reached & (clusters < 0)] = clusters.max() + 1
+    near = [[other for other, distance in enumerate(row) if distance <= radius] for row in distances.tolist()]
+    clusters = [-1] * len(near)
+    for first, neighbours in enumerate(near):
+        cluster, reached = max(clusters) + 1, [first] if len(neighbours) >= min_points else []
+        while reached:
+            if clusters[item := reached.pop()] < 0:
+                clusters[item] = cluster
+                reached += near[item] if len(near[item]) >= min_points else []
     return clusters

@@ -35,7 +35,4 @@ class DepthRanger:
 
 def seen_from_beside(sightings: Array, nearness: Array) -> Array:
     """The sightings that a camera `BASELINE` away would have, of points at these inverse distances."""
-    second = sightings[:, 2] - nearness[:, None] * BASELINE
-    second = (second / np.linalg.norm(second, axis=1, keepdims=True))[:, None]
-    across = np.einsum("nij,nkj->nik", sightings[:, :2], second)
-    return np.concatenate([sightings[:, :2] - across * second, second], axis=1)
+    return _native.see_from(BASELINE, sightings, nearness)
