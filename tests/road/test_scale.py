@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from vection.geometry.poses import pose
+from vection.road.ground import ground_beside
 from vection.road.scale import Reading, smooth
-from vection.road.surface import ground_beside
 
 
 def test_the_ground_follows_the_path_over_a_crest_and_is_less_sure_past_its_end():
     x = np.arange(101.0)
     path = np.column_stack([x, 0 * x, -((x - 50) ** 2) / 2000])
     points = np.array([[30, 0, -2], [80, 0, -2], [80, 5, -2], [140, 0, -5]])
-    ground = ground_beside(points, path, np.tile([0.03, 0, 1], (101, 1)))
+    ground = ground_beside(points, pose(np.eye(3), path), np.array([0.03, 0, 1]))
     assert_allclose(ground.origin[:2, 2], [-0.2, -0.45], atol=0.01)
     assert_allclose(ground.up[:2, 0], [-0.02, 0.03], atol=1e-3)
     assert ground.sigma_m[1] < ground.sigma_m[2] < ground.sigma_m[3]

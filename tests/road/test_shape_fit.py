@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from traffic import HEIGHT_M, errors, exact_view, placed
 
+from vection.geometry.poses import transform
 from vection.road.car_view import POSE, ViewCost
 from vection.road.shape import ShapePrior
 from vection.road.shape_fit import CarFitter
@@ -45,10 +46,11 @@ def test_the_gradient_in_pose_and_shape_matches_the_numerical_one(right, heading
 def test_one_view_gives_the_pose_from_every_side(kind):
     car = Car.random(np.random.default_rng(2), kind)
     for heading in np.arange(0, 6.3, 0.5):
-        found = fit(exact_view(car, truth := placed(-3, 14, heading), height=GROUND))
+        fitter = CarFitter(PRIOR)
+        found = fitter.add(exact_view(car, truth := placed(-3, 14, heading), height=GROUND))
         assert np.linalg.norm(errors(found, truth)[:3]) < 0.55
         assert abs(errors(found, truth)[3]) < 0.05
-        assert abs(found.keypoints - (car.keypoints @ truth[:3, :3].T + truth[:3, 3])).mean() < 0.25
+        assert abs(transform(found.T_camera_car, fitter.keypoints) - transform(truth, car.keypoints)).mean() < 0.25
 
 
 def test_a_tilted_camera_changes_nothing():
@@ -67,7 +69,6 @@ def test_a_van_grows_to_its_size_over_a_track_in_bounded_memory():
         memory.append(len(pickle.dumps(fitter)))
     assert abs(PRIOR.size(np.zeros(len(PRIOR.basis))) - van.size)[2] > 0.2
     assert (abs(fitter.size - van.size) < [0.15, 0.06, 0.05]).all()
-    assert (np.diag(fitter.size_covariance) < np.diag(CarFitter(PRIOR).size_covariance) / 2).all()
     assert memory[2] <= memory[1]
 
     size, far = fitter.size, placed(0, 40, 0)  # the size now gives the range without the road

@@ -1,165 +1,127 @@
-"""Monocular keyframe odometry with local bundle adjustment. Its unit of length is its own, and drifts."""
-
-from typing import NamedTuple
+"""The camera's own car, in metres: keyframe odometry, at the scale that the road gives (Sec. IV-A, B)."""
 
 import numpy as np
 
-from vection.bodies.landmarks import Landmarks
+from vection.data.rig import Camera
+from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
-from vection.geometry.poses import invert, nudge, pose, so3_exp, so3_log, tidy
-from vection.geometry.quadratic import CONVERGED, Quadratic
-from vection.geometry.two_views import motion_between, turn_between
-from vection.vision.patches import PatchTracker
+from vection.geometry.poses import LEVEL_CAMERA, invert, pose
+from vection.road.ground import Ground, ground_beside
+from vection.road.keyframes import MIN_TRACKS, Fix, Keyframes
+from vection.road.plane import PlaneFinder
+from vection.road.route import Route
+from vection.road.scale import Scale, in_metres
+from vection.settings import RoadSettings
+from vection.vision.corners import Corners
+from vection.vision.patches import PatchTracker, pyramid
 
-WINDOW, HELD = 12, 3  # keyframes; the oldest hold the frame and the scale
-MIN_TRACKS, MIN_RANGED = 20, 8
-MOVED_PX = 1.5  # the median parallax at which the first motion is solved for
-RANGED_PX = 3.0  # the parallax that gives a distance
-GATE_PX, MAX_ERROR_PX = 3.0, 1.0  # before and after the adjustment
-USUAL_NEARNESS = 1 / 20  # makes the first unit about a metre
-GUESS = np.diag(np.repeat([0.03, 0.3], 3) ** -2.0)  # the information in a predicted pose
-STEADY_DRIFT, DRIFT_BY_ONE_TRACK = 0.002, 0.03  # of the logarithm of the scale, from keyframe to keyframe
-FRESH_DRIFT = 1.0
-
-
-class Fix(NamedTuple):
-    """A frame's pose, which follows its keyframe's."""
-
-    t_ns: int
-    key: int
-    T_key_camera: Array
+KEYFRAME_M, KEYFRAME_S = 0.3, 0.06
+THINNED_SHARE = 0.7
+PATH_KEYFRAMES = 20
+UNSEEN_ROAD_SIGMA = 0.1
 
 
 class Ego:
-    def __init__(self, T_odometry_camera: Array, focal_px: float) -> None:
-        self.poses: list[Array] = []
-        """`T_odometry_camera` of each keyframe."""
-        self.drifts: list[float] = []
-        """The standard deviation of the change of the unit, as a logarithm, at each keyframe."""
-        self.T_odometry_camera, self._pixel_rad = T_odometry_camera, 1 / focal_px
-        self._landmarks = Landmarks(np.eye(4)[None])
-        self._ranged = np.empty(0, np.int64)
-        self._rate, self._usual_nearness = np.zeros(6), USUAL_NEARNESS
+    """For each image: `follow`, `shun` the movers, `add_keyframe` if it `needs_keyframe`, and `fix`."""
+
+    def __init__(self, camera: Camera, height_m: float, settings: RoadSettings, stopwatch: Stopwatch) -> None:
+        self._height_m, self._wanted, self._lap = height_m, settings.tracks, stopwatch.lap
+        self._spacing_px = np.sqrt(0.55 * camera.width * camera.height / settings.tracks)
+        self.T_world_camera = self._T_world_before = pose(LEVEL_CAMERA, np.zeros(3))
+        self.tracks, self._tracks_at_keyframe = PatchTracker(camera), 0
+        self._keyframes = Keyframes(self.T_world_camera, camera.focal_px)
+        self.scale = Scale(self._keyframes, PlaneFinder(camera, height_m, settings.range_m), height_m)
+        self.fixes: list[Fix] = []
+        self.seconds = 0.0
+        """Since the image before."""
+        self._t_ns = self._keyframe_ns = 0
+        self._before, self._located = self._keyframes.fix(0), False
 
     @property
-    def window(self) -> int:
-        """How many of the last keyframes are joined by tracks."""
-        return self._landmarks.weights.shape[1]
+    def is_lost(self) -> bool:
+        return bool(self.fixes) and not self._located
 
     @property
-    def has_map(self) -> bool:
-        return len(self._ranged) >= MIN_RANGED
+    def is_metric(self) -> bool:
+        """Standing at the start needs no scale."""
+        return self.scale.is_known or not self.T_world_camera[:3, 3].any()
 
-    def fix(self, t_ns: int) -> Fix:
-        """Of the latest frame."""
-        T_key_camera = invert(self.poses[-1]) @ self.T_odometry_camera if self.poses else np.eye(4)
-        return Fix(t_ns, len(self.poses) - 1, T_key_camera)
+    @property
+    def speed(self) -> float:
+        moved_m = np.linalg.norm((self.T_world_camera - self._T_world_before)[:3, 3])
+        return float(moved_m / self.seconds) if self.seconds else 0.0
 
-    def moved_since(self, fix: Fix) -> Array:
-        if fix.key < 0:
-            return np.zeros(3)
-        return (self.T_odometry_camera - self.poses[fix.key] @ fix.T_key_camera)[:3, 3]
-
-    def step(self, seconds: float) -> Array:
-        """`T_before_now`, if the motion goes on as it was."""
-        return pose(so3_exp(self._rate[:3] * seconds), self._rate[3:] * seconds)
-
-    def locate(self, tracks: PatchTracker, seconds: float) -> bool:
-        """Finds the new frame's pose. If it cannot, the pose is the predicted one, and the window is emptied."""
-        before = self.T_odometry_camera
-        self.T_odometry_camera = tidy(before @ self.step(seconds))
-        if len(tracks) < MIN_TRACKS or not (self._locate_by_map(tracks) or self._locate_by_two_views(tracks)):
-            self._keep_last(0)
-            return False
-        moved = invert(before) @ self.T_odometry_camera
-        self._rate = np.append(so3_log(moved[:3, :3]), moved[:3, 3]) / seconds
-        return True
-
-    def add_keyframe(self, tracks: PatchTracker) -> None:
-        """Adjusts the window, drops the tracks that do not fit it, and gives the others their distances."""
-        landmarks, bridging = self._landmarks, np.isin(tracks.ids, self._ranged).sum()
-        self.drifts.append(np.hypot(STEADY_DRIFT, DRIFT_BY_ONE_TRACK / np.sqrt(bridging)) if bridging else FRESH_DRIFT)
-        self.poses.append(self.T_odometry_camera)
-        self._keep_last(WINDOW - 1)
-        landmarks.add_state(tracks.ids, tracks.sightings[:, None], tracks.nearness)
-        poses, rows = np.array(self.poses[-self.window :]), landmarks.find(tracks.ids)
-        for tolerance_px, iterations in ((GATE_PX, 4), (MAX_ERROR_PX, 2)) if self.window > 1 else ():
-            landmarks.weights[rows[landmarks.triangulate(poses, rows)[1] > tolerance_px], -1] = 0
-            poses = self._adjusted(poses, iterations)
-        self.poses[-self.window :], self.T_odometry_camera = list(poses), poses[-1]
-        tracks.keep(landmarks.weights[rows, -1, 0] > 0)
-        self._range(tracks, poses)
-
-    def points(self, tracks: PatchTracker) -> Array:
-        """In the camera's frame; NaN where the distance is not known."""
-        points, ranged = np.full((len(tracks), 3), np.nan), np.isin(tracks.ids, self._ranged)
-        known = (
-            self._landmarks.rows["point"][self._landmarks.find(tracks.ids[ranged])] @ invert(self.T_odometry_camera).T
-        )
-        points[ranged] = known[:, :3] / known[:, 3:]
-        return points
-
-    def _locate_by_map(self, tracks: PatchTracker) -> bool:
-        landmarks, rows = self._landmarks, self._landmarks.find(tracks.ids)
-        ranged, placed = np.isin(tracks.ids, self._ranged), landmarks.states_seen(rows, self.window) > 1
-        if ranged.sum() < MIN_RANGED:
-            return False
-        points, sightings, guess = (
-            landmarks.rows["point"][rows[placed]],
-            tracks.sightings[placed],
-            self.T_odometry_camera,
-        )
-        # A bump turns the camera by more than the robust fit would reach.
-        expected = (points @ invert(guess).T)[:, :3]
-        turn = turn_between(expected / np.linalg.norm(expected, axis=1, keepdims=True), sightings[:, 2])[0]
-        T, _, errors = landmarks.locate(guess @ pose(turn, np.zeros(3)), GUESS, points, sightings)
-        if np.sum(errors[ranged[placed]] < GATE_PX) < max(MIN_RANGED, ranged.sum() / 3):
-            return False
-        self.T_odometry_camera = tidy(T)
-        return True
-
-    def _locate_by_two_views(self, tracks: PatchTracker) -> bool:
-        """From the last keyframe alone. The unit is new, and such that the scene is as far away as it was."""
-        self._keep_last(1)
-        self._ranged = self._ranged[:0]
-        before = self._landmarks.sightings[self._landmarks.find(tracks.ids), -1, 0, 2].astype(float)
-        after = tracks.sightings[:, 2]
-        turn, parallax = turn_between(before, after)
-        if np.median(parallax) < MOVED_PX * self._pixel_rad:
-            self.T_odometry_camera = self.poses[-1] @ pose(turn, np.zeros(3))
+    @property
+    def needs_keyframe(self) -> bool:
+        moved_m = np.linalg.norm(self._keyframes.fix(self._t_ns).T_key_camera[:3, 3]) * self.scale.metres
+        is_thin = len(self.tracks) < THINNED_SHARE * self._tracks_at_keyframe
+        if not self._located or is_thin or (moved_m and not self._keyframes.has_map):
             return True
-        moved, fits = motion_between(before, after, MAX_ERROR_PX * self._pixel_rad)
-        if fits.sum() < max(MIN_TRACKS, len(tracks) / 3):
-            return False
-        spread = np.linalg.norm(np.cross(before, after @ moved[:3, :3].T), axis=1)
-        lever = np.linalg.norm(np.cross(before, moved[:3, 3]), axis=1)
-        moved[:3, 3] *= np.median((spread / lever)[fits]) / self._usual_nearness
-        self.T_odometry_camera = self.poses[-1] @ moved
-        return True
+        return bool(moved_m > KEYFRAME_M and (self._t_ns - self._keyframe_ns) / 1e9 > KEYFRAME_S)
 
-    def _adjusted(self, poses: Array, iterations: int) -> Array:
-        rows, held = np.arange(len(self._landmarks.rows)), 6 * max(len(poses) - WINDOW + HELD, 1)
-        damping = np.kron(np.eye(len(poses)), GUESS)[held:, held:]
-        for _ in range(iterations):
-            cost = self._landmarks.reduce(poses, rows)
-            step = Quadratic(cost.H[held:, held:] + damping, cost.g[held:]).best_step()
-            poses = nudge(poses, np.append(np.zeros(held), step).reshape(-1, 6))
-            if -cost.g[held:] @ step < CONVERGED:
-                break
-        return poses
+    def follow(self, image: Array, t_ns: int) -> None:
+        self.seconds, self._t_ns = (t_ns - self._t_ns) / 1e9 if self.fixes else 0.0, t_ns
+        self._before, self._T_world_before = self._keyframes.fix(t_ns), self.T_world_camera
+        self.tracks.follow(pyramid(image), invert(self._keyframes.step(self.seconds)))
+        self._lap("tracking")
+        self._located = bool(self.fixes) and self._keyframes.locate(self.tracks, self.seconds)
+        self._advance()
+        self._lap("pose")
 
-    def _range(self, tracks: PatchTracker, poses: Array) -> None:
-        landmarks, rows = self._landmarks, self._landmarks.find(tracks.ids)
-        landmarks.rows["point"][rows] = points = landmarks.triangulate(poses, rows)[0]
-        firsts = poses[np.argmax(landmarks.weights[rows, :, 0] > 0, axis=1)]
-        then, now = (points[:, :3] - points[:, 3:] * T[..., :3, 3] for T in (firsts, poses[-1]))
-        lengths = np.linalg.norm(now, axis=1)
-        parallax = np.linalg.norm(np.cross(then, now), axis=1) / np.linalg.norm(then, axis=1) / lengths
-        self._ranged = tracks.ids[parallax > RANGED_PX * self._pixel_rad]
-        tracks.nearness = np.where(landmarks.states_seen(rows, len(poses)) > 1, points[:, 3] / lengths, np.nan)
-        if len(self._ranged) > len(tracks) / 4:
-            self._usual_nearness = max(float(np.nanmedian(tracks.nearness)), self._usual_nearness / 2)
+    def shun(self, shunned: Array) -> None:
+        """Drops the tracks on which this image is true."""
+        self.tracks.keep(~_at(shunned, self.tracks.pixels))
 
-    def _keep_last(self, keyframes: int) -> None:
-        while self.window > keyframes:
-            self._landmarks.drop_state(0)
+    def add_keyframe(self, shunned: Array, covered: Array) -> None:
+        """No track starts on what is `shunned`, and what is `covered` is not taken for road."""
+        corners = Corners(self.tracks.levels[1]).pick(self._spacing_px, 2 * self._wanted, self.tracks.pixels)
+        self.tracks.add(corners[~_at(shunned, corners)])
+        self._lap("corners")
+        self._keyframes.add(self.tracks)
+        self._tracks_at_keyframe, self._keyframe_ns = len(self.tracks), self._t_ns
+        self._lap("window")
+        self.scale.add_keyframe(self.tracks.levels, covered)
+        self._advance()
+        self._lap("road")
+
+    def fix(self) -> bool:
+        """Keeps the image's pose, and says so, if it was found. The first needs only enough tracks."""
+        if found := self._located if self.fixes else len(self.tracks) >= MIN_TRACKS:
+            self.fixes.append(self._keyframes.fix(self._t_ns))
+        return found
+
+    def points(self) -> Array:
+        """Of the tracks, in the camera's frame; NaN where the distance is not known."""
+        return self._keyframes.points(self.tracks) * self.scale.metres
+
+    def ground(self, points: Array) -> Ground:
+        """Beside points in the camera's frame, by the path so far."""
+        path = invert(self._keyframes.T_odometry_camera) @ np.array(self._keyframes.poses[-PATH_KEYFRAMES:])
+        path[:, :3, 3] *= self.scale.metres
+        ground = ground_beside(points, path, self.scale.up)
+        if self.scale.is_known:
+            return ground
+        return ground._replace(sigma_m=ground.sigma_m + UNSEEN_ROAD_SIGMA * np.linalg.norm(points, axis=1))
+
+    def route(self) -> Route:
+        """Every fix, at the scale that all the readings give."""
+        t_ns, keys, steps = map(np.array, zip(*self.fixes, strict=True))
+        logs = self.scale.revise()
+        steps[:, :3, 3] *= np.exp(logs)[keys, None]
+        poses = in_metres(np.array(self._keyframes.poses), logs)[keys] @ steps
+        travelled = np.cumsum(np.linalg.norm(np.diff(poses[:, :3, 3], axis=0, prepend=poses[:1, :3, 3]), axis=1))
+        return Route((t_ns - t_ns[0]) / 1e9, poses, travelled, self.scale.up, self._height_m)
+
+    def _advance(self) -> None:
+        """Moves the live pose on by the odometry's step. So it never jumps when the scale is revised."""
+        T_odometry_camera, scale = self._keyframes.T_odometry_camera, self.scale
+        if len(scale.readings) <= 1 and scale.road_seen:  # the first scale is also that of the steps so far
+            position = T_odometry_camera[:3, 3] * scale.metres
+        else:
+            position = self._T_world_before[:3, 3] + self._keyframes.moved_since(self._before) * scale.metres
+        self.T_world_camera = pose(T_odometry_camera[:3, :3], position)
+
+
+def _at(image: Array, pixels: Array) -> Array:
+    columns, rows = pixels.astype(int).T
+    return image[rows, columns]

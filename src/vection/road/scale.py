@@ -12,9 +12,9 @@ from scipy.linalg import solveh_banded
 
 from vection.geometry import Array
 from vection.geometry.poses import invert, so3_log, transform
-from vection.road.ego import FRESH_DRIFT, WINDOW, Ego
+from vection.road.ground import ground_beside
+from vection.road.keyframes import FRESH_DRIFT, WINDOW, Keyframes
 from vection.road.plane import Guess, Patch, PlaneFinder
-from vection.road.surface import ground_beside
 
 BASELINE = 0.5  # of the camera's height, between the two views of the road
 MIN_BASELINE = 0.1
@@ -34,8 +34,8 @@ class Reading(NamedTuple):
 
 
 class Scale:
-    def __init__(self, ego: Ego, finder: PlaneFinder, height_m: float) -> None:
-        self._ego, self._finder, self._height_m = ego, finder, height_m
+    def __init__(self, keyframes: Keyframes, finder: PlaneFinder, height_m: float) -> None:
+        self._keyframes, self._finder, self._height_m = keyframes, finder, height_m
         self.logs: list[float] = []
         """Of metres per unit, at each keyframe."""
         self.variance = np.inf
@@ -44,6 +44,8 @@ class Scale:
         self.up = np.array([0.0, -1, 0])
         """The road's normal in the camera's frame, on average."""
         self.readings: dict[int, Reading] = {}
+        """By the road."""
+        self._suggestions: list[Reading] = []
         self._normals = 0.0
         self._views: deque[Array] = deque(maxlen=WINDOW)
         self._patches: deque[tuple[int, int, Patch]] = deque(maxlen=REVISED)
@@ -52,21 +54,38 @@ class Scale:
     def metres(self) -> float:
         return float(np.exp(self.logs[-1])) if self.logs else 1.0
 
+    @property
+    def is_known(self) -> bool:
+        return bool(self.readings or self._suggestions)
+
     def add_keyframe(self, levels: list[Array], covered: Array) -> None:
         self.logs.append(self.logs[-1] if self.logs else 0.0)
-        self.variance += self._ego.drifts[-1] ** 2
+        self.variance += self._keyframes.drifts[-1] ** 2
         self._views.append(self._finder.prepare(levels))
         self.road_seen = self._look(covered)
         self._read_patches()
         first = max(len(self.logs) - REVISED, 0)
         recent = [self.readings[key] for key in range(first, len(self.logs)) if key in self.readings]
         if first:
-            recent.append(Reading(first, self.logs[first], self._ego.drifts[first] + 2 * LEAST_SIGMA))
-        self.logs[first:] = smooth(np.array(self.logs[first:]), np.array(self._ego.drifts[first:]), recent, first)
+            recent.append(Reading(first, self.logs[first], self._keyframes.drifts[first] + 2 * LEAST_SIGMA))
+        self._smooth(recent, first)
+
+    def suggest(self, key: int, factor: float, sigma: float) -> None:
+        """Something other than the road says that the scale at a keyframe should be this many times what it is."""
+        self._suggestions.append(Reading(key, self.logs[key] + np.log(factor), sigma))
+
+    def revise(self) -> Array:
+        """Fits all `logs` again, to every reading and suggestion."""
+        self._smooth([*self.readings.values(), *self._suggestions], 0)
+        return np.array(self.logs)
+
+    def _smooth(self, readings: list[Reading], first: int) -> None:
+        logs, drifts = np.array(self.logs[first:]), np.array(self._keyframes.drifts[first:])
+        self.logs[first:] = smooth(logs, drifts, readings, first)
 
     def _look(self, covered: Array) -> bool:
         """Finds a patch of road in the newest keyframe."""
-        poses, height = np.array(self._ego.poses[-self._ego.window :]), self._height_m / self.metres
+        poses, height = np.array(self._keyframes.poses[-self._keyframes.window :]), self._height_m / self.metres
         apart = np.linalg.norm(poses[::-1, :3, 3] - poses[-1, :3, 3], axis=1)
         back = int(np.argmax(apart >= min(BASELINE * height, apart.max())))
         if apart[back] < MIN_BASELINE * height:
@@ -91,20 +110,20 @@ class Scale:
 
     def _read_patches(self) -> None:
         """Eq. 5, for the patches of the recent keyframes: the camera's height over each, in metres and in units."""
-        drifts, last = self._ego.drifts, len(self.logs) - 1
+        drifts, last = self._keyframes.drifts, len(self.logs) - 1
         first = next((key for key in range(last, max(last - REVISED, 0), -1) if drifts[key] == FRESH_DRIFT), 1) - 1
         first = max(first, last - REVISED, 0)
         patches = [(key, back, patch) for key, back, patch in self._patches if key - back >= first]
         if not patches:
             return
-        poses = np.array(self._ego.poses[first:])
+        poses = np.array(self._keyframes.poses[first:])
         poses[:, :3, 3] *= self.metres
         keys, backs = np.array([entry[:2] for entry in patches]).T
         own = poses[keys - first]
         baselines = np.linalg.norm((own - poses[keys - backs - first])[:, :3, 3], axis=1)
         centres, normals, sigmas = map(np.array, zip(*(patch for *_, patch in patches), strict=True))
         centres = transform(own, (centres * baselines[:, None])[:, None])[:, 0]
-        ground = ground_beside(centres, poses[:, :3, 3], poses[:, :3, :3] @ self.up)
+        ground = ground_beside(centres, poses, self.up)
         heights = np.einsum("ni,nij,nj->n", ground.origin - centres, own[:, :3, :3], normals)
         sigmas = np.linalg.norm([sigmas, ground.sigma_m / self._height_m, np.full_like(sigmas, LEAST_SIGMA)], axis=0)
         for key, height, sigma in zip(keys.tolist(), heights.tolist(), sigmas.tolist(), strict=True):

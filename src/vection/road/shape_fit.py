@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vection.data.estimate import Car
 from vection.geometry import Array
-from vection.geometry.poses import transform
 from vection.road.car_view import POSE, View, ViewCost
-from vection.road.shape import KEYPOINTS, ShapePrior
+from vection.road.shape import ShapePrior
 
 HEADINGS = np.arange(8) * np.pi / 4
 """Where the search starts. A box alone fits up to four of them."""
@@ -22,6 +22,8 @@ ALIKE = 0.5
 """The correlation between the errors of views from one sector and one octave of range."""
 REMEMBERED_VIEWS = 20
 """Of each such viewpoint. Older ones fade, since they were linearised at an older shape."""
+PLACE_SIGMA_M = 0.15
+"""What a fit's covariance leaves out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +34,6 @@ class CarPose:
 
     It spans every pose that fits, so the heading's is large while the front cannot be told from the rear.
     """
-    keypoints: Array
-    """(36, 3), in the camera's frame."""
 
 
 class _Evidence(NamedTuple):
@@ -51,7 +51,6 @@ class CarFitter:
         self.prior = prior
         self.coefficients = np.zeros(len(prior.basis))
         self._shape = prior.with_hull.copy()
-        self._information = np.eye(len(prior.basis))
         self._evidence: dict[tuple[int, int], _Evidence] = {}
 
     @property
@@ -60,14 +59,17 @@ class CarFitter:
         return self.prior.size(self.coefficients)
 
     @property
-    def size_covariance(self) -> Array:
-        d_size = self.prior.size(self.coefficients + np.eye(len(self.coefficients))) - self.size
-        return d_size.T @ np.linalg.solve(self._information, d_size)
+    def keypoints(self) -> Array:
+        return self.prior.keypoints(self.coefficients)
+
+    def car(self, *, parked: bool, score: float) -> Car:
+        return Car(size=self.size, keypoints=self.keypoints, parked=parked, score=score)
 
     def locate(self, view: View) -> CarPose:
         """The pose in `view`, with the shape as it is."""
         cost = ViewCost(view)
-        return self._result(cost, *self._search(cost))
+        pose, covariance = self._search(cost)
+        return CarPose(cost.T_camera_car(pose), covariance)
 
     def add(self, view: View) -> CarPose:
         """The same, and the shape learns from the view. Give each view once."""
@@ -80,7 +82,7 @@ class CarFitter:
             if gain < SETTLED:
                 break
             pose = cost.adjust(pose[None], self._shape).poses[0]
-        return self._result(cost, pose, covariance)
+        return CarPose(cost.T_camera_car(pose), covariance)
 
     def _search(self, cost: ViewCost) -> tuple[Array, Array]:
         """The best pose, and the scatter about it of all that fit."""
@@ -108,15 +110,16 @@ class CarFitter:
         )
         counts, matrices, vectors = map(np.array, zip(*self._evidence.values(), strict=True))
         worth = counts / (1 + ALIKE * (counts - 1))
-        self._information = np.eye(len(vector)) + matrices.T @ worth
-        step = np.linalg.solve(self._information, worth @ vectors) - self.coefficients
+        information = np.eye(len(vector)) + matrices.T @ worth
+        step = np.linalg.solve(information, worth @ vectors) - self.coefficients
         self.coefficients = self.coefficients + step
         self._shape[0] += (self._shape[1:].T @ step).T
-        return pose - following @ step, step @ self._information @ step
+        return pose - following @ step, step @ information @ step
 
-    def _result(self, cost: ViewCost, pose: Array, covariance: Array) -> CarPose:
-        T_camera_car = cost.T_camera_car(pose)
-        return CarPose(T_camera_car, covariance, transform(T_camera_car, self._shape[0, :KEYPOINTS]))
+
+def place_covariance(R_world_camera: Array, covariance: Array) -> Array:
+    """Of a car's place in the world, from that of its `CarPose`. Both may be stacks."""
+    return R_world_camera @ covariance[..., :3, :3] @ R_world_camera.mT + np.eye(3) * PLACE_SIGMA_M**2
 
 
 def _viewpoint(T_camera_car: Array) -> tuple[int, int]:

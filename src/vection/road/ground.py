@@ -23,12 +23,13 @@ class Ground(NamedTuple):
     """Of the plane's height at the point."""
 
 
-def ground_beside(points: Array, path: Array, ups: Array) -> Ground:
-    """`path` is the camera's places in metres, in order. `ups` are the road's normals there, roughly."""
+def ground_beside(points: Array, cameras: Array, usual_up: Array) -> Ground:
+    """`cameras` are the camera's poses in metres, in order. `usual_up` is the road's normal in its frame, roughly."""
+    path = cameras[:, :3, 3]
     along = np.append(0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1)))
     nearest = KDTree(path).query(points)[1]
     first, last = (np.searchsorted(along, along[nearest] + side * TANGENT_M).clip(0, len(path) - 1) for side in (-1, 1))
-    tangents, up = path[last] - path[first], ups[nearest]
+    tangents, up = path[last] - path[first], cameras[nearest, :3, :3] @ usual_up
     tangents /= np.maximum(np.linalg.norm(tangents, axis=1, keepdims=True), 1e-9)
     driven = along[-1] > TANGENT_M / 4
     if driven:

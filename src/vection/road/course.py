@@ -1,44 +1,27 @@
 """Fits each car again at the end, when the road that it stood on has been driven over, and its course is known."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from math import ceil
+from typing import Self
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from vection.data.estimate import Car
 from vection.geometry import Array
-from vection.geometry.poses import transform
-from vection.road.followed_car import CREEP_SPEED, PLACE_SIGMA_M, FollowedCar
+from vection.road.followed_car import CREEP_SPEED
 from vection.road.glimpses import Glimpse
+from vection.road.history import History
 from vection.road.parking import Stand, stand
-from vection.road.shape_fit import CarFitter
-from vection.road.surface import Ground, ground_beside
+from vection.road.route import Route
+from vection.road.shape import ShapePrior
+from vection.road.shape_fit import CarFitter, place_covariance
 
 SMOOTHING_S = 0.5
 HEADING_SIGMA = 0.05
 SHAPE_VIEWS = 24
 GROUND_DOUBT = 2.0  # its error is much the same in all views, so they say no more of the size than a few would
-PATH_BEFORE_M, PATH_AFTER_M = 10.0, 150.0
 EDGE_SIGMA = 0.0015  # rad, of a box's lower edge
-
-
-class Drive(NamedTuple):
-    """The camera at each frame that has a fix."""
-
-    seconds: Array
-    poses: Array
-    """`T_world_camera`, in metres."""
-    travelled_m: Array
-    up: Array
-    """The road's normal in the camera's frame."""
-    height_m: float
-
-    def ground(self, points: Array, frames: Array) -> Ground:
-        """Beside points that were seen in these frames."""
-        span = self.travelled_m[frames[[0, -1]]] + (-PATH_BEFORE_M, PATH_AFTER_M)
-        poses = self.poses[slice(*np.searchsorted(self.travelled_m, span))]
-        return ground_beside(points, poses[:, :3, 3], poses[:, :3, :3] @ self.up)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,60 +39,61 @@ class Course:
     feet_sigmas_m: Array
     """Along the line of sight."""
 
-    def standing(self, drive: Drive) -> Stand | None:
-        R, cameras = drive.poses[self.frames, :3, :3], drive.poses[self.frames, :3, 3]
-        covariances = R @ self.covariances[:, :3, :3] @ R.mT + np.eye(3) * PLACE_SIGMA_M**2
-        return stand(cameras, (R @ self.fits[:, :3, 3:])[..., 0], covariances)
+    @property
+    def span(self) -> Array:
+        """Every frame from its first detection to its last."""
+        return np.arange(self.frames[0], self.frames[-1] + 1)
 
-    def parked(self, factor: float) -> Self:
-        fits = self.fits.copy()
+    @property
+    def best_view(self) -> int:
+        return int(np.argmin(np.trace(self.covariances, axis1=1, axis2=2)))
+
+    def during(self, first: int, end: int) -> "Course":
+        rows = slice(*np.searchsorted(self.frames, (first, end)))
+        arrays = self.frames, self.fits, self.covariances, self.feet, self.feet_sigmas_m
+        return Course(self.car, *(array[rows] for array in arrays))
+
+    def standing(self, route: Route) -> Stand | None:
+        R, cameras = route.poses[self.frames, :3, :3], route.poses[self.frames, :3, 3]
+        return stand(cameras, (R @ self.fits[:, :3, 3:])[..., 0], place_covariance(R, self.covariances))
+
+    def parked_if_standing(self, route: Route) -> Self:
+        """Then it has the size at which it stands still."""
+        if not (standing := self.standing(route)):
+            return self
+        fits, factor = self.fits.copy(), standing.factor
         fits[:, :3, 3] *= factor
         car = replace(self.car, parked=True, size=self.car.size * factor, keypoints=self.car.keypoints * factor)
         return replace(self, car=car, fits=fits)
 
 
-def refit(followed: FollowedCar, drive: Drive, focal: Array) -> Course:
-    glimpses, frames = followed.glimpses, np.array([glimpse.frame for glimpse in followed.glimpses])
-    cameras = drive.poses[frames]
-    R_camera_world, live = cameras[:, :3, :3].mT, cameras @ np.array(followed.fits)
-    places, velocities = (values[frames - frames[0]] for values in smoothed(drive.seconds, frames, live[:, :3, 3]))
-    ground = drive.ground(places, frames)
+def refit(history: History, route: Route, prior: ShapePrior, focal: Array) -> Course:
+    glimpses, live_fits = history.unpack()
+    frames = np.array([glimpse.frame for glimpse in glimpses])
+    cameras, rows = route.poses[frames], frames - frames[0]
+    R_camera_world, live = cameras[:, :3, :3].mT, cameras @ live_fits
+    places, velocities = (values[rows] for values in smoothed(route.seconds, frames, live[:, :3, 3]))
+    ground = route.ground(places, frames)
     ups = (R_camera_world @ ground.up[..., None])[..., 0]
-    heights = drive.height_m + np.sum((cameras[:, :3, 3] - ground.origin) * ground.up, axis=1)
-
-    directions, sigmas = _headings(live, velocities, places - cameras[:, :3, 3], followed.has_moved)
+    heights = route.height_m + np.sum((cameras[:, :3, 3] - ground.origin) * ground.up, axis=1)
+    directions, sigmas = _headings(live, velocities, places - cameras[:, :3, 3], history.has_moved)
     views = [
         glimpse.view(focal, ups[i], (heights[i], ground.sigma_m[i]), (R_camera_world[i] @ directions[i], sigmas[i]))
         for i, glimpse in enumerate(glimpses)
     ]
-    fitter = CarFitter(followed.fitter.prior)
-    for view in views[:: -(len(views) // -SHAPE_VIEWS)]:
+
+    fitter = CarFitter(prior)
+    for view in views[:: ceil(len(views) / SHAPE_VIEWS)]:
         fitter.add(replace(view, height=view.height and (view.height[0], view.height[1] * GROUND_DOUBT)))
     located = [fitter.locate(view) for view in views]
-    fits, covariances = (
-        np.array([one.T_camera_car for one in located]),
-        np.array(list(map(Glimpse.doubted, glimpses, located))),
-    )
+    fits = np.array([one.T_camera_car for one in located])
+    covariances = np.array(list(map(Glimpse.doubted, glimpses, located)))
     # A fit that errs short seems surer, and would draw the whole course near.
     ranges = np.log(np.linalg.norm(fits[:, :3, 3], axis=1, keepdims=True))
-    covariances[:, :3, :3] *= np.exp(3 * (smoothed(drive.seconds, frames, ranges)[0][frames - frames[0]] - ranges))[
-        :, None
-    ]
-
-    boxes = np.array([glimpse.box for glimpse in glimpses])
-    rays = np.column_stack([boxes[:, ::2].mean(axis=1), boxes[:, 3], np.ones(len(boxes))])
-    drops = -np.sum(rays * ups, axis=1)
-    grounded = (drops * heights > 3 * EDGE_SIGMA) & ~np.array([glimpse.cut.any() for glimpse in glimpses])
-    drops = np.where(grounded, drops, np.nan)
-    keypoints = fitter.prior.keypoints(fitter.coefficients)
-    return Course(
-        Car(size=fitter.size, keypoints=keypoints, parked=False, score=followed.score),
-        frames,
-        fits,
-        covariances,
-        rays * (heights / drops)[:, None],
-        np.abs(heights / drops**2) * EDGE_SIGMA,
-    )
+    shortfalls = smoothed(route.seconds, frames, ranges)[0][rows] - ranges
+    covariances[:, :3, :3] *= np.exp(3 * shortfalls)[:, None]
+    car = fitter.car(parked=False, score=history.score)
+    return Course(car, frames, fits, covariances, *_feet(glimpses, ups, heights))
 
 
 def smoothed(seconds: Array, frames: Array, places: Array) -> tuple[Array, Array]:
@@ -130,14 +114,19 @@ def _headings(live: Array, velocities: Array, offsets: Array, has_moved: bool) -
     going = np.flatnonzero((speeds > 3 * doubts) & has_moved)
     if len(going):
         nearest = going[np.interp(np.arange(len(live)), going, np.arange(len(going))).round().astype(int)]
-        return (velocities / speeds[:, None].clip(1e-9))[nearest], np.hypot(HEADING_SIGMA, doubts / speeds.clip(1e-9))[
-            nearest
-        ]
+        sigmas = np.hypot(HEADING_SIGMA, doubts[nearest] / speeds[nearest])
+        return velocities[nearest] / speeds[nearest, None], sigmas
     # Near views know best, though they may take the front for the rear.
     forward = live[:, :3, 0] / np.linalg.norm(offsets, axis=1, keepdims=True)
     axis = np.linalg.eigh(forward.T @ forward)[1][:, -1]
     return np.tile(axis * np.copysign(1, np.sum(forward @ axis)), (len(live), 1)), np.full(len(live), 4 * HEADING_SIGMA)
 
 
-def feet_in_world(course: Course, drive: Drive) -> Array:
-    return transform(drive.poses[course.frames], course.feet[:, None])[:, 0]
+def _feet(glimpses: list[Glimpse], ups: Array, heights: Array) -> tuple[Array, Array]:
+    """Eq. 1, and its standard deviation."""
+    boxes = np.array([glimpse.box for glimpse in glimpses])
+    rays = np.column_stack([boxes[:, ::2].mean(axis=1), boxes[:, 3], np.ones(len(boxes))])
+    drops = -np.sum(rays * ups, axis=1)
+    grounded = (drops * heights > 3 * EDGE_SIGMA) & ~np.array([glimpse.cut.any() for glimpse in glimpses])
+    drops = np.where(grounded, drops, np.nan)
+    return rays * (heights / drops)[:, None], np.abs(heights / drops**2) * EDGE_SIGMA

@@ -1,0 +1,42 @@
+"""All that is kept of a car until the end."""
+
+import numpy as np
+
+from vection.geometry import Array
+from vection.road.glimpses import Glimpse
+from vection.road.shape import KEYPOINTS
+
+_GLIMPSE = [
+    ("frame", int),
+    ("box", float, 4),
+    ("cut", bool, 4),
+    ("hidden", float),
+    ("score", float),
+    ("keypoints", np.float32, (KEYPOINTS, 3)),
+]
+_ROW = np.dtype([("glimpse", _GLIMPSE), ("T_camera_car", float, (4, 4))], align=True)
+
+
+class History:
+    """A car's glimpses, and how it seemed to stand in each. They are packed, so that hours of traffic stay small."""
+
+    def __init__(self) -> None:
+        self.has_moved = False
+        self.total_score = 0.0
+        self._rows = bytearray()
+
+    def __len__(self) -> int:
+        return len(self._rows) // _ROW.itemsize
+
+    @property
+    def score(self) -> float:
+        return self.total_score / len(self)
+
+    def add(self, glimpse: Glimpse, T_camera_car: Array) -> None:
+        self._rows += np.array((tuple(glimpse), T_camera_car), _ROW).tobytes()
+        self.total_score += glimpse.score
+
+    def unpack(self) -> tuple[list[Glimpse], Array]:
+        """The glimpses, and `T_camera_car` at each."""
+        rows = np.frombuffer(self._rows, _ROW).copy()
+        return [Glimpse(*row) for row in rows["glimpse"]], rows["T_camera_car"]

@@ -1,0 +1,162 @@
+"""Monocular keyframe odometry with local bundle adjustment. Its unit of length is its own, and drifts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vection.bodies.landmarks import Landmarks
+from vection.geometry import Array
+from vection.geometry.poses import invert, nudge, pose, so3_exp, so3_log, tidy
+from vection.geometry.quadratic import CONVERGED, Quadratic
+from vection.geometry.two_views import motion_between, turn_between
+from vection.vision.patches import PatchTracker
+
+WINDOW, HELD = 12, 3  # keyframes; the oldest hold the frame and the scale
+MIN_TRACKS, MIN_RANGED = 20, 8
+MOVED_PX = 1.5  # the median parallax at which the first motion is solved for
+RANGED_PX = 3.0  # the parallax that gives a distance
+GATE_PX, MAX_ERROR_PX = 3.0, 1.0  # before and after the adjustment
+USUAL_NEARNESS = 1 / 20  # makes the first unit about a metre
+GUESS = np.diag(np.repeat([0.03, 0.3], 3) ** -2.0)  # the information in a predicted pose
+STEADY_DRIFT, DRIFT_BY_ONE_TRACK = 0.002, 0.03  # of the logarithm of the scale, from keyframe to keyframe
+FRESH_DRIFT = 1.0
+
+
+class Fix(NamedTuple):
+    """A frame's pose, which follows its keyframe's."""
+
+    t_ns: int
+    key: int
+    T_key_camera: Array
+
+
+class Keyframes:
+    def __init__(self, T_odometry_camera: Array, focal_px: float) -> None:
+        self.poses: list[Array] = []
+        """`T_odometry_camera` of each keyframe."""
+        self.drifts: list[float] = []
+        """The standard deviation of the change of the unit, as a logarithm, at each keyframe."""
+        self.T_odometry_camera, self._pixel_rad = T_odometry_camera, 1 / focal_px
+        self._landmarks = Landmarks(np.eye(4)[None])
+        self._ranged = np.empty(0, np.int64)
+        self._rate, self._usual_nearness = np.zeros(6), USUAL_NEARNESS
+
+    @property
+    def window(self) -> int:
+        """How many of the last keyframes are joined by tracks."""
+        return self._landmarks.weights.shape[1]
+
+    @property
+    def has_map(self) -> bool:
+        return len(self._ranged) >= MIN_RANGED
+
+    def fix(self, t_ns: int) -> Fix:
+        """Of the latest frame."""
+        T_key_camera = invert(self.poses[-1]) @ self.T_odometry_camera if self.poses else np.eye(4)
+        return Fix(t_ns, len(self.poses) - 1, T_key_camera)
+
+    def moved_since(self, fix: Fix) -> Array:
+        if fix.key < 0:
+            return np.zeros(3)
+        return (self.T_odometry_camera - self.poses[fix.key] @ fix.T_key_camera)[:3, 3]
+
+    def step(self, seconds: float) -> Array:
+        """`T_before_now`, if the motion goes on as it was."""
+        return pose(so3_exp(self._rate[:3] * seconds), self._rate[3:] * seconds)
+
+    def locate(self, tracks: PatchTracker, seconds: float) -> bool:
+        """Finds the new frame's pose. If it cannot, the pose is the predicted one, and the window is emptied."""
+        before = self.T_odometry_camera
+        self.T_odometry_camera = tidy(before @ self.step(seconds))
+        if len(tracks) < MIN_TRACKS or not (self._locate_by_map(tracks) or self._locate_by_two_views(tracks)):
+            self._keep_last(0)
+            return False
+        moved = invert(before) @ self.T_odometry_camera
+        self._rate = np.append(so3_log(moved[:3, :3]), moved[:3, 3]) / seconds
+        return True
+
+    def add(self, tracks: PatchTracker) -> None:
+        """Adjusts the window, drops the tracks that do not fit it, and gives the others their distances."""
+        landmarks, bridging = self._landmarks, np.isin(tracks.ids, self._ranged).sum()
+        self.drifts.append(np.hypot(STEADY_DRIFT, DRIFT_BY_ONE_TRACK / np.sqrt(bridging)) if bridging else FRESH_DRIFT)
+        self.poses.append(self.T_odometry_camera)
+        self._keep_last(WINDOW - 1)
+        landmarks.add_state(tracks.ids, tracks.sightings[:, None], tracks.nearness)
+        poses, rows = np.array(self.poses[-self.window :]), landmarks.find(tracks.ids)
+        for tolerance_px, iterations in ((GATE_PX, 4), (MAX_ERROR_PX, 2)) if self.window > 1 else ():
+            landmarks.weights[rows[landmarks.triangulate(poses, rows)[1] > tolerance_px], -1] = 0
+            poses = self._adjusted(poses, iterations)
+        self.poses[-self.window :] = map(np.copy, poses)  # a view would keep its whole window
+        self.T_odometry_camera = poses[-1]
+        tracks.keep(landmarks.weights[rows, -1, 0] > 0)
+        self._range(tracks, poses)
+
+    def points(self, tracks: PatchTracker) -> Array:
+        """In the camera's frame; NaN where the distance is not known."""
+        points, ranged = np.full((len(tracks), 3), np.nan), np.isin(tracks.ids, self._ranged)
+        rows = self._landmarks.find(tracks.ids[ranged])
+        known = self._landmarks.rows["point"][rows] @ invert(self.T_odometry_camera).T
+        points[ranged] = known[:, :3] / known[:, 3:]
+        return points
+
+    def _locate_by_map(self, tracks: PatchTracker) -> bool:
+        landmarks, rows = self._landmarks, self._landmarks.find(tracks.ids)
+        ranged, placed = np.isin(tracks.ids, self._ranged), landmarks.states_seen(rows, self.window) > 1
+        if ranged.sum() < MIN_RANGED:
+            return False
+        points, sightings = landmarks.rows["point"][rows[placed]], tracks.sightings[placed]
+        guess = self.T_odometry_camera
+        # A bump turns the camera by more than the robust fit would reach.
+        expected = (points @ invert(guess).T)[:, :3]
+        turn = turn_between(expected / np.linalg.norm(expected, axis=1, keepdims=True), sightings[:, 2])[0]
+        T, _, errors = landmarks.locate(guess @ pose(turn, np.zeros(3)), GUESS, points, sightings)
+        if np.sum(errors[ranged[placed]] < GATE_PX) < max(MIN_RANGED, ranged.sum() / 3):
+            return False
+        self.T_odometry_camera = tidy(T)
+        return True
+
+    def _locate_by_two_views(self, tracks: PatchTracker) -> bool:
+        """From the last keyframe alone. The unit is new, and such that the scene is as far away as it was."""
+        self._keep_last(1)
+        self._ranged = self._ranged[:0]
+        before = self._landmarks.sightings[self._landmarks.find(tracks.ids), -1, 0, 2].astype(float)
+        after = tracks.sightings[:, 2]
+        turn, parallax = turn_between(before, after)
+        if np.median(parallax) < MOVED_PX * self._pixel_rad:
+            self.T_odometry_camera = self.poses[-1] @ pose(turn, np.zeros(3))
+            return True
+        moved, fits = motion_between(before, after, MAX_ERROR_PX * self._pixel_rad)
+        if fits.sum() < max(MIN_TRACKS, len(tracks) / 3):
+            return False
+        spread = np.linalg.norm(np.cross(before, after @ moved[:3, :3].T), axis=1)
+        lever = np.linalg.norm(np.cross(before, moved[:3, 3]), axis=1)
+        moved[:3, 3] *= np.median((spread / lever)[fits]) / self._usual_nearness
+        self.T_odometry_camera = self.poses[-1] @ moved
+        return True
+
+    def _adjusted(self, poses: Array, iterations: int) -> Array:
+        rows, held = np.arange(len(self._landmarks.rows)), 6 * max(len(poses) - WINDOW + HELD, 1)
+        damping = np.kron(np.eye(len(poses)), GUESS)[held:, held:]
+        for _ in range(iterations):
+            cost = self._landmarks.reduce(poses, rows)
+            step = Quadratic(cost.H[held:, held:] + damping, cost.g[held:]).best_step()
+            poses = nudge(poses, np.append(np.zeros(held), step).reshape(-1, 6))
+            if -cost.g[held:] @ step < CONVERGED:
+                break
+        return poses
+
+    def _range(self, tracks: PatchTracker, poses: Array) -> None:
+        landmarks, rows = self._landmarks, self._landmarks.find(tracks.ids)
+        landmarks.rows["point"][rows] = points = landmarks.triangulate(poses, rows)[0]
+        firsts = poses[np.argmax(landmarks.weights[rows, :, 0] > 0, axis=1)]
+        then, now = (points[:, :3] - points[:, 3:] * T[..., :3, 3] for T in (firsts, poses[-1]))
+        lengths = np.linalg.norm(now, axis=1)
+        parallax = np.linalg.norm(np.cross(then, now), axis=1) / np.linalg.norm(then, axis=1) / lengths
+        self._ranged = tracks.ids[parallax > RANGED_PX * self._pixel_rad]
+        tracks.nearness = np.where(landmarks.states_seen(rows, len(poses)) > 1, points[:, 3] / lengths, np.nan)
+        if len(self._ranged) > len(tracks) / 4:
+            self._usual_nearness = max(float(np.nanmedian(tracks.nearness)), self._usual_nearness / 2)
+
+    def _keep_last(self, keyframes: int) -> None:
+        while self.window > keyframes:
+            self._landmarks.drop_state(0)
