@@ -19,6 +19,7 @@ from vection.data.errors import VectionError
 from vection.io.files import PathLike, as_path
 from vection.io.result_folder import LITTER, MANIFEST, read_manifest, writing
 from vection.runs.options import IN_SETTINGS, resolve
+from vection.settings import Settings
 
 FILE_OPTIONS = ("calib", "stamps", "ignore", "detections", "keypoints", "car_shape", "model")
 MAX_NAME_BYTES = 200
@@ -92,7 +93,7 @@ def _outdated(
     earlier = manifest["options"] if isinstance(manifest.get("options"), dict) else {}
     if other := [_flag(name) for name in options if name not in IN_SETTINGS and earlier.get(name) != options[name]]:
         return f"made with another {', '.join(other)}"
-    if manifest.get("settings") != settings:
+    if _filled_in(manifest.get("settings")) != settings:
         return "made with other settings"
     made = (folder / MANIFEST).stat().st_mtime
     sources = {f"the file of {_flag(name)}": file for name, file in files.items()}
@@ -102,6 +103,14 @@ def _outdated(
     if not all((folder / str(file)).exists() for file in manifest["files"] if "/" not in str(file)):
         return "missing a file"
     return None
+
+
+def _filled_in(settings: Any) -> dict[str, Any] | None:
+    """With the defaults of the settings that a later release has added."""
+    try:
+        return Settings(**settings).model_dump(mode="json")
+    except (VectionError, TypeError):
+        return None
 
 
 def _name(paths: Mapping[str, Path], taken: set[str]) -> dict[str, str]:

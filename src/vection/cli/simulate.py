@@ -28,8 +28,8 @@ def simulate(
     fps: Annotated[float | None, Option(metavar="N", help="Frames a second; by default 20.")] = None,
     at_rest: Annotated[bool, Option("--at-rest", help="The rig stands still at first.")] = False,
     lens: Annotated[str | None, Option(metavar="radial-tangential|equidistant", help="The lens model.")] = None,
-    noise: Annotated[bool | None, Option("--noise/--no-noise", help="Image grain, and IMU noise and biases.")] = None,
-    exposure: Annotated[bool | None, Option("--exposure/--no-exposure", help="Changes of exposure.")] = None,
+    no_noise: Annotated[bool, Option("--no-noise", help="No image grain, and no IMU noise or biases.")] = False,
+    no_exposure: Annotated[bool, Option("--no-exposure", help="No changes of exposure.")] = False,
     blind: Annotated[
         tuple[float, float] | None, Option(metavar="A B", help="Fill the view with noise from A to B seconds.")
     ] = None,
@@ -45,8 +45,8 @@ def simulate(
     from vection.simulation import DRIVES, SCENES, Overlay, Scene, random_intervals, save
     from vection.simulation.options import check_choice
 
-    of_scene = _given(size=size, fps=fps, lens=lens, noise=noise, exposure=exposure, blind=blind and [blind])
-    of_scene |= {"start": "rest"} if at_rest else {}
+    of_scene = _given(size=size, fps=fps, lens=lens, blind=blind and [blind], start="rest" if at_rest else None)
+    of_scene |= _given(noise=False if no_noise else None, exposure=False if no_exposure else None)
     of_overlay = _given(count=count, length=length)
     if scene in DRIVES:
         if others := (of_scene | of_overlay | _given(over=over)).keys() - {"size", "fps"}:
@@ -93,7 +93,7 @@ def _drive(kind: str, out: Path, options: dict[str, Any]) -> None:
 
 
 def _flag(option: str) -> str:
-    return "--at-rest" if option == "start" else f"--{option}"
+    return {"start": "--at-rest", "noise": "--no-noise", "exposure": "--no-exposure"}.get(option, f"--{option}")
 
 
 def _given(**options: object) -> dict[str, Any]:
