@@ -97,7 +97,7 @@ def test_the_command_writes_a_model_that_agrees_with_pytorch(recipe, labelled, t
     trained, export = [], loop.export
     monkeypatch.setattr(loop, "export", lambda network, *rest: (trained.append(network), export(network, *rest)))
     given = [labelled] if recipe == "cues" else []
-    done = vection("train", "conflict", *given, "--recipe", recipe, "--out", out := tmp_path / "m.onnx", "--steps", 2)
+    done = vection("train", "conflict", *given, "--preset", recipe, "--out", out := tmp_path / "m.onnx", "--steps", 2)
     assert done.exit_code == 0, done.output
     assert "Step 2: cross-entropy" in done.stderr
     batch = ConflictTask().batch(0, 0)
@@ -120,6 +120,6 @@ def test_bad_commands_say_what_to_do(labelled, tmp_path):
     assert "Scale the masks" in complaint(labelled, "--labels", masks)
     assert "once for each recording" in complaint("--labels", masks)
     assert "has no IMU" in complaint(labelled, "--imu", "none")
-    assert "one-image" in complaint("--recipe", "best")
+    assert "one-image" in complaint("--preset", "best")
     assert "leave out --resume" in complaint(labelled, "--resume")
     assert not list(tmp_path.glob("m.onnx*"))
