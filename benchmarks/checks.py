@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from time import thread_time
+from time import process_time
 
 import numpy as np
 import yaml
@@ -14,8 +14,8 @@ import vection
 from benchmarks import cases
 from benchmarks.cases import Table
 from vection.checks.checkup import examine
-from vection.checks.readings import G
 from vection.evaluation import compare
+from vection.io.text.sensor_tables import G
 from vection.io.text.trajectories import read_trajectory
 
 
@@ -93,6 +93,6 @@ def _linked_copy(source: Path, folder: Path) -> Path:
 
 
 def _timed(work: Callable[[], cases.Outcome]) -> tuple[cases.Outcome, float]:
-    """By the time of this thread, so a run's decoding does not count and the checks' does."""
-    began = thread_time()
-    return work(), thread_time() - began
+    """By the time of all threads."""
+    began = process_time()
+    return work(), process_time() - began

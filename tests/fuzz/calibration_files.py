@@ -51,7 +51,7 @@ def damaged(data, random):
 def read(path):
     if path.name in SETTINGS:
         return read_settings(path)
-    calibration = read_calibration(path, Warnings())
+    calibration = read_calibration(path)
     return calibration.rig([0], [(376, 240)], 200 if calibration.places_imu else None, False, Warnings())
 
 

@@ -14,16 +14,12 @@ from recordings import rigid
 import vection
 from vection import VectionError
 from vection.evaluation import compare
-from vection.io.calibration import read_calibration
+from vection.io.calibration import read_calibration as load
 from vection.io.text.trajectories import read_trajectory
 from vection.io.warnings import Warnings
 
 POINTS = np.array([[0.0, 0, 2], [0.9, -0.4, 2], [-0.5, 0.6, 1.5]])
 TRUTH = Truth()
-
-
-def load(path):
-    return read_calibration(path, Warnings())
 
 
 def rig_of(calibration, imu=True, size=SIZE, warnings=None):
@@ -176,7 +172,8 @@ def test_of_several_imu_files_the_chains_own_counts_or_else_none(tmp_path):
     (tmp_path / "imu-notes.yaml").write_text("[")
     assert load(chain).noise == DENSITIES
     write.write_yaml(tmp_path / "imu-other.yaml", {"imu0": {"gyroscope_noise_density": 0.5}})
-    assert read_calibration(chain, warnings).noise == {} and "disagree" in next(iter(warnings))
+    rig_of(load(chain), warnings=warnings)
+    assert load(chain).noise == {} and "disagree" in next(iter(warnings))
     (tmp_path / "imu-other.yaml").rename(tmp_path / "imu-walk.yaml")
     assert load(chain).noise == {"gyro_noise": 0.5}
 

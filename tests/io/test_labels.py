@@ -10,7 +10,7 @@ from recordings import STAMPS, write_euroc
 from vection import VectionError
 from vection.io import sources
 from vection.io.labels import read_labels, writable_labels
-from vection.io.recording import first_camera
+from vection.io.recording import camera_stream
 from vection.simulation import Scene, save
 
 LEFT, TOP = np.indices((64, 80))[::-1] < 21
@@ -118,6 +118,6 @@ def test_labels_of_something_else_are_refused(recording, labels, tmp_path):
 
 
 def test_the_first_camera_is_read_in_any_order(recording):
-    camera = first_camera(sources.open(recording.path, start=0.1))
+    camera = camera_stream(sources.open(recording.path, start=0.1))
     assert camera.t_ns.tolist() == STAMPS[2:]
     assert [image[0, 0] for image in camera.read([3, 0])] == [50, 20]

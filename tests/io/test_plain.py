@@ -121,6 +121,18 @@ def test_a_row_of_units_is_no_frame(tmp_path):
     assert read_stamps(tmp_path / "stamps.csv", Warnings())[1].tolist() == [0, 1]
 
 
+def test_a_bad_stamp_does_not_shift_the_detections_or_the_masks(given, tmp_path):
+    path, masks = write_images(tmp_path / "images", range(12)), tmp_path / "masks"
+    (stamps := tmp_path / "stamps.txt").write_text("\n".join(map(str, [*STAMPS[:4], "nan", *STAMPS[5:]])))
+    (boxes := tmp_path / "boxes.csv").write_text("".join(f"{k},{k},5,40,30\n" for k in range(12)))
+    masks.mkdir()
+    for k in range(12):
+        cv2.imwrite(str(masks / f"mask{k}.png"), (np.arange(80) < k).astype(np.uint8)[None].repeat(64, axis=0))
+    frames = vection.open(path, **given | {"stamps": stamps}, detections=boxes, ignore=masks, check=False)
+    found = [(frame.images[0][0, 0] // 10, frame.detections[0, 0], frame.ignore[0].sum()) for frame in frames]
+    assert found == [(k, k, k) for k in range(12) if k != 4]
+
+
 def test_a_bad_stamp_costs_its_own_frame_and_a_wrong_count_is_told(given, tmp_path):
     path, stamps = write_images(tmp_path / "images", range(12)), tmp_path / "stamps.txt"
     given["stamps"] = stamps

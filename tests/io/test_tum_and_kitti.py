@@ -150,6 +150,7 @@ def test_a_real_kitti_drive(real_data):
 def test_eval_reads_kitti_poses_and_gives_the_drift(tmp_path):
     straight = np.array([rigid([0, 0, 0], [0, 0, 1.0 * k]) for k in range(400)])
     write_kitti_poses(tmp_path / "truth.txt", straight)
+    (tmp_path / "truth.txt").write_text("# a comment\n\n" + (tmp_path / "truth.txt").read_text())
     straight[:, 2, 3] *= 1.02
     write_kitti_poses(tmp_path / "own.txt", straight)
     write_tum(tmp_path / "own.tum", Trajectory(103_000_000 * np.arange(400), straight))

@@ -12,7 +12,6 @@ from vection.cli import app
 from vection.geometry.poses import invert, transform
 from vection.io.calibration import read_calibration
 from vection.io.text.trajectories import read_trajectory
-from vection.io.warnings import Warnings
 from vection.simulation import Drive
 from vection.simulation.drives.traffic import CROSSING, HALF_WHEELBASE_M, LEADER
 
@@ -130,7 +129,7 @@ def test_the_written_drive_holds_the_frames_and_the_truth(tmp_path):
         assert_array_equal(cv2.imread(tmp_path / f"image_02/0000/{index:06d}.png", 0), frame.images[0])
         assert_allclose(rows[rows[:, 0] == index, 1:], frame.detections, atol=0.006)
     assert_allclose(
-        read_calibration(tmp_path / "calib/0000.txt", Warnings()).cameras[2].intrinsics, drive.rig.cameras[0].intrinsics
+        read_calibration(tmp_path / "calib/0000.txt").cameras[2].intrinsics, drive.rig.cameras[0].intrinsics
     )
     assert_allclose(read_trajectory(tmp_path / "truth/trajectory.tum").poses, drive.truth.poses, atol=1e-8)
     for row in csv.DictReader((tmp_path / "truth/cars.csv").read_text().splitlines()):

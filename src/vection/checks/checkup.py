@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Unpack
 
 import numpy as np
@@ -14,18 +13,17 @@ from vection.checks.readings import check_gravity
 from vection.checks.stereo import check_stereo
 from vection.checks.streams import describe_streams
 from vection.data.errors import VectionError
+from vection.data.frame import ImuSamples
 from vection.data.rig import Rig
 from vection.io.contents import Contents
 from vection.io.files import PathLike
-from vection.io.frames import camera_rows, in_metres
-from vection.io.ignore import open_masks
+from vection.io.frames import in_metres
 from vection.io.options import InputOptions, checked
 from vection.io.recording import Recording, amended
 from vection.io.sources import survey
 from vection.io.stamps import rate_hz
-from vection.io.warnings import Warnings
+from vection.methods import pick_method
 from vection.settings import Settings
-from vection.tracker import Tracker
 
 
 def open(path: PathLike, *, check: bool = True, **options: Unpack[InputOptions]) -> Recording:
@@ -45,7 +43,7 @@ def open_for(settings: Settings, path: PathLike, check: bool, options: InputOpti
     recording = Recording(contents, options)
     if not check:
         return recording
-    findings, recording = _compare(contents, options, recording, _uses_imu(recording.rig, settings))
+    findings, recording = _compare(recording, contents.imu, settings)
     for fault in (finding for finding in findings if finding.level == "fault"):
         raise VectionError(f"{recording.path}: {fault.message} To track it as it is, give --no-check.")
     return amended(recording, warnings=(one.message for one in findings if one.level in ("corrected", "warning")))
@@ -60,7 +58,7 @@ def examine(path: PathLike, **options: Unpack[InputOptions]) -> list[Finding]:
         recording = Recording(contents, options)
     except VectionError as error:
         return [*findings, *_warned(contents.warnings), Finding("input", "fault", str(error)), *_imu_alone(contents)]
-    compared, recording = _compare(contents, options, recording, _uses_imu(recording.rig, Settings()))
+    compared, recording = _compare(recording, contents.imu, Settings())
     return [*findings, *_warned(recording.warnings), *_depth(contents, options), *compared, _method(recording)]
 
 
@@ -78,28 +76,20 @@ def verdict(findings: list[Finding]) -> str:
     return " ".join(sentences)
 
 
-def _compare(
-    contents: Contents, options: InputOptions, recording: Recording, with_imu: bool
-) -> tuple[list[Finding], Recording]:
+def _compare(recording: Recording, samples: ImuSamples | None, settings: Settings) -> tuple[list[Finding], Recording]:
     """The sensors with each other, within the frames that are to be tracked. Also returns the corrected recording."""
-    rig, first, findings = recording.rig, contents.cameras[0], []
-    rows = np.arange(len(recording)) + np.searchsorted(first.t_ns, recording.span_ns[0])
-    ignore, size = options.get("ignore"), (rig.cameras[0].width, rig.cameras[0].height)
-    footage = Footage(
-        first, rig.cameras[0], rows, open_masks(Path(ignore), first, size, Warnings()) if ignore else None
-    )
+    rig, footage, findings = recording.rig, Footage(recording, 0), []
     if len(rig.cameras) > 1:
-        second = Footage(contents.cameras[1], rig.cameras[1], camera_rows(contents.cameras[1], first)[rows])
-        findings.append(check_stereo(footage, second, has_imu=rig.imu is not None))
-    if with_imu and rig.imu and contents.imu is not None:
-        imu = check_imu(contents.imu, rig.imu, footage)
+        findings.append(check_stereo(footage, Footage(recording, 1), has_imu=rig.imu is not None))
+    if rig.imu and samples is not None and _uses_imu(rig, settings):
+        imu = check_imu(samples, rig.imu, footage)
         return findings + imu.findings, amended(recording, imu=imu.imu, samples=imu.samples)
     return findings, recording
 
 
 def _uses_imu(rig: Rig, settings: Settings) -> bool:
     try:
-        return rig.imu is not None and Tracker(rig, settings).method not in ("rigid", "road")
+        return pick_method(rig, settings)[0] in ("inertial", "learned")
     except VectionError:
         return False  # a recording may be opened that cannot be tracked
 
@@ -108,10 +98,10 @@ def _method(recording: Recording) -> Finding:
     if len(recording) < 2:
         return Finding("method", "fault", "There is only one frame, so no motion to track. Record for longer.")
     try:
-        tracker = Tracker(recording.rig)
+        method, reason = pick_method(recording.rig, Settings())
     except VectionError as error:
         return Finding("method", "fault", str(error))
-    return Finding("method", "good", f"{tracker.method}, because {tracker.reason}.", {"method": tracker.method})
+    return Finding("method", "good", f"{method}, because {reason}.", {"method": method})
 
 
 def _depth(contents: Contents, options: InputOptions) -> list[Finding]:

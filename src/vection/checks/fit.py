@@ -9,6 +9,7 @@ from vection.checks.gyro import Gyro
 from vection.checks.turns import Turns
 from vection.geometry import Array
 from vection.geometry.poses import skew, so3_exp
+from vection.geometry.two_views import fit_turn
 
 STEP_S = 0.01
 REACH_S = 0.4  # an offset of 0.15 s may be declared with the wrong sign
@@ -59,10 +60,9 @@ class Comparison:
         weights = 1 / np.sqrt((np.linalg.inv(self._whitening) ** 2).sum(axis=(1, 2)))[:, None]
         steady = np.linalg.qr(self._seconds * weights)[0]
         seen, felt = (turns - steady @ (steady.T @ turns) for turns in (self._seen * weights, self._felt * weights))
-        u, _, vt = np.linalg.svd(felt.mT @ seen)
-        u[..., 2] *= handedness * np.linalg.det(u @ vt)[..., None]
-        best = np.argmin(((seen - felt @ u @ vt) ** 2).sum(axis=(1, 2)))
-        return self._refined(u[best] @ vt[best], self._offsets_s[best], free=True)
+        R = handedness * fit_turn(felt, np.broadcast_to(handedness * seen, felt.shape))
+        best = np.argmin(((seen - felt @ R) ** 2).sum(axis=(1, 2)))
+        return self._refined(R[best], self._offsets_s[best], free=True)
 
     def _refined(self, R: Array, offset_s: float, *, free: bool) -> Fit:
         """Gauss-Newton on the offset, and if `free` on the rotation."""

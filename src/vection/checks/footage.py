@@ -1,16 +1,17 @@
 """The few images that the checks look at: grey, and of a modest size, so that a large camera costs little more."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 import cv2
 import numpy as np
 
-from vection.data.rig import Camera
 from vection.geometry import Array
-from vection.io.contents import ImageStream
-from vection.io.images import Decoded, eight_bits
+from vection.io.frames import ahead
+from vection.io.images import eight_bits
+from vection.io.recording import Recording, camera_stream, ignored
 from vection.vision.corners import Corners
 from vection.vision.patches import pyramid
 
@@ -32,13 +33,12 @@ class View:
 
 
 class Footage:
-    """One camera's part in a run's frames. `rows` has the stream's row for each frame, or -1."""
+    """One camera's part in a recording's frames."""
 
-    def __init__(
-        self, stream: ImageStream, camera: Camera, rows: Array, mask: Callable[[int], Decoded] | None = None
-    ) -> None:
-        self._stream, self._rows, self._mask, self._shape = stream, rows, mask, (camera.height, camera.width)
-        self.name, self.t_ns, self.shrink = stream.name, stream.t_ns[rows], 1
+    def __init__(self, recording: Recording, index: int) -> None:
+        self._stream, camera = camera_stream(recording, index), recording.rig.cameras[index]
+        self._mask = partial(ignored, recording) if index == 0 else lambda frame: None
+        self.name, self.t_ns, self.shrink = self._stream.name, self._stream.t_ns, 1
         while camera.width * camera.height > MAX_AREA_PX and min(camera.width, camera.height) >= 256:
             halved = tuple(value / 2 for value in camera.intrinsics)
             camera = replace(camera, width=(camera.width + 1) // 2, height=(camera.height + 1) // 2, intrinsics=halved)
@@ -48,10 +48,9 @@ class Footage:
 
     def views(self, frames: Sequence[int]) -> Iterator[View]:
         """Without the images that cannot be used, which tracking reports."""
-        rows = [row for row in self._rows[list(frames)].tolist() if row >= 0]
-        with closing(self._stream.read(rows)) as images:
-            for row, image in zip(rows, images, strict=False):
-                if isinstance(image, str) or image.shape[:2] != self._shape or image.dtype.kind != "u":
+        with closing(ahead(self._stream.read(frames), len(frames))) as images:
+            for frame, image in zip(frames, images, strict=True):
+                if isinstance(image, str):
                     continue
                 if image.ndim == 3:
                     image = np.ascontiguousarray(image[..., min(1, image.shape[2] - 1)])  # green is grey enough
@@ -59,10 +58,10 @@ class Footage:
                     image = eight_bits(image)
                 while image.shape[1] > self.camera.width:
                     image = cv2.pyrDown(image)
-                yield View(int(self._stream.t_ns[row]), pyramid(image), self._hidden(row))
+                yield View(int(self.t_ns[frame]), pyramid(image), self._hidden(frame))
 
-    def _hidden(self, row: int) -> Array:
-        if self._mask is None or isinstance(mask := self._mask(row), str):
+    def _hidden(self, frame: int) -> Array:
+        if (mask := self._mask(frame)) is None:
             return np.empty((0, 2))
         step = GRID_PX * self.shrink
         return GRID_PX * np.argwhere(mask[::step, ::step].T)

@@ -7,6 +7,7 @@ import numpy as np
 from vection.checks.turns import SPAN_S
 from vection.data.frame import ImuSamples
 from vection.geometry import Array
+from vection.io.stamps import usual_step_ns
 
 STRETCH_S = 1.2
 GAP_S = 0.05
@@ -19,9 +20,8 @@ class Gyro:
         self._first_ns = int(samples.t_ns[0]) - round(offset_s * 1e9)
         self._seconds = (samples.t_ns - samples.t_ns[0]) / 1e9
         steps = np.diff(self._seconds)
-        turned = (samples.gyro[1:] + samples.gyro[:-1]) / 2 * steps[:, None]
-        self._angles = np.vstack([np.zeros(3), np.cumsum(turned, axis=0)]).T.copy()
-        self._gaps = np.append(0, np.cumsum(steps > max(GAP_S, 4 * np.median(steps))))
+        self._angles = [np.append(0, np.cumsum((axis[1:] + axis[:-1]) / 2 * steps)) for axis in samples.gyro.T]
+        self._gaps = np.append(0.0, np.cumsum(steps > max(GAP_S, 4 * usual_step_ns(samples.t_ns) / 1e9)))
 
     def turns(self, spans_ns: Array, offsets_s: Array) -> Array:
         """(offsets, spans, 3). Over a tenth of a second, rotation vectors may be added."""
@@ -37,7 +37,7 @@ class Gyro:
         """
         if len(t_ns) < 3:
             return
-        step_s = np.median(np.diff(t_ns)) / 1e9
+        step_s = usual_step_ns(t_ns) / 1e9
         length = int(np.clip(round(STRETCH_S / step_s), 2, len(t_ns) - 1)) + 1
         firsts = np.arange(0, len(t_ns) - length + 1, max(length // 6, 1))
         edges = t_ns[firsts, None] + (np.arange(0, STRETCH_S + 1e-6, SPAN_S) * 1e9).astype(np.int64)

@@ -38,7 +38,8 @@ def check_imu(samples: ImuSamples, imu: Imu, footage: Footage) -> CheckedImu:
 
     gravity, accel_scale = check_gravity(samples, imu.rate_hz)
     unit, gyro_scale = check_gyro_unit(samples, agreement)
-    samples = replace(samples, gyro=samples.gyro * gyro_scale, accel=samples.accel * accel_scale)
+    if (gyro_scale, accel_scale) != (1, 1):
+        samples = replace(samples, gyro=samples.gyro * gyro_scale, accel=samples.accel * accel_scale)
     noise, imu = check_noise(samples, imu)
     clock, imu = _check_clock(agreement, imu)
     fit = mount.judge_mount(agreement, camera.T_rig_camera) if agreement else _unconfirmed(telling)

@@ -8,8 +8,8 @@ from vection.checks.findings import Finding
 from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
 from vection.geometry import Array
+from vection.io.text.sensor_tables import G
 
-G = 9.80665
 BLOCK_S = 0.25  # vibration averages out over it
 TOO_SMALL = 5.0  # times less than a typical IMU's noise
 NOISIER = 3.0  # times the declared noise

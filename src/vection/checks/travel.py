@@ -11,7 +11,7 @@ import numpy as np
 
 from vection.checks.agreement import MAX_MISFIT
 from vection.checks.findings import Finding, written
-from vection.checks.fit import Comparison
+from vection.checks.fit import REACH_S, Comparison
 from vection.checks.gyro import Gyro
 from vection.checks.mount import AXES, mapping
 from vection.checks.turns import MIN_TURNS, Turns
@@ -29,11 +29,12 @@ LEAST_M = 0.002
 
 def check_travel(stretches: Iterable[Turns], samples: ImuSamples, offset_s: float, T_rig_camera: Array) -> Finding:
     """As with the gyro, only a fit is evidence, and a change must fit two stretches. `samples` are in SI units."""
-    gyro, forces = Gyro(samples, offset_s), Gyro(replace(samples, gyro=samples.accel), offset_s)  # each integrates
     found = [np.ones(len(AXES))]
     for turns in islice(stretches, MAX_STRETCHES):
         if len(turns) < MIN_TURNS or turns.rays.shape[1] < MIN_POINTS:
             continue
+        near = _around(samples, turns.t_ns + round(offset_s * 1e9))
+        gyro, forces = Gyro(near, offset_s), Gyro(replace(near, gyro=near.accel), offset_s)  # each integrates
         if Comparison([turns], gyro, 1).given(T_rig_camera[:3, :3]).misfit < MAX_MISFIT:
             found.append(misfits := _misfits(turns, gyro, forces, T_rig_camera))
             if misfits[0] < min(CLOSE_MISFIT, 1.5 * misfits.min()):
@@ -46,17 +47,24 @@ def check_travel(stretches: Iterable[Turns], samples: ImuSamples, offset_s: floa
     return _fault([AXES[row].T for row in np.flatnonzero(costs <= 2 * costs.min())])
 
 
+def _around(samples: ImuSamples, t_ns: Array) -> ImuSamples:
+    """All that a comparison over these stamps can reach."""
+    reach_ns = round(2 * REACH_S * 1e9)
+    first, last = np.searchsorted(samples.t_ns, [t_ns[0] - reach_ns, t_ns[-1] + reach_ns])
+    return samples[max(first - 1, 0) : last + 1]
+
+
 def _fault(fitting: list[Array]) -> Finding:
-    axes, figures = fitting[0], dict[str, object](mistake="accelerometer axes")
-    if any(np.trace(other) == -3 for other in fitting):  # the commonest slip
-        axes, cause = -np.eye(3), "has the opposite sign, as iOS gives it. Negate its readings."
+    figures = dict[str, object](mistake="accelerometer axes")
+    if any(np.trace(axes) == -3 for axes in fitting):  # the commonest slip
+        cause = "has the opposite sign, as iOS gives it. Negate its readings."
+        figures["R_calibrated_recorded"] = (-np.eye(3)).tolist()
     elif len(fitting) == 1:
-        cause = f"has other axes than the gyro: {mapping(axes)}. "
-        cause += f"Multiply each of its readings, as a column, by {written(axes.T)}."
+        cause = f"has other axes than the gyro: {mapping(fitting[0])}. "
+        cause += f"Multiply each of its readings, as a column, by {written(fitting[0].T)}."
+        figures["R_calibrated_recorded"] = fitting[0].T.tolist()
     else:
         cause = "has other axes than the gyro. Check its columns' order and signs against the data sheet."
-        return Finding(TOPIC, "fault", f"By the travel that the images show, the accelerometer {cause}", figures)
-    figures["R_calibrated_recorded"] = axes.T.tolist()
     return Finding(TOPIC, "fault", f"By the travel that the images show, the accelerometer {cause}", figures)
 
 

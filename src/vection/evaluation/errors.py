@@ -69,8 +69,6 @@ def scores(revised: Comparison, live: Comparison | None = None) -> dict[str, flo
 
 def _match(t_ns: Array, other_ns: Array) -> tuple[Array, Array]:
     """Each stamp of the sparser stream takes the nearest of the other."""
-    if not len(t_ns) or not len(other_ns):
-        return np.empty(0, int), np.empty(0, int)
     if _step(t_ns) < _step(other_ns):
         return _match(other_ns, t_ns)[::-1]
     others = nearest(other_ns, t_ns, MAX_LAG_NS)

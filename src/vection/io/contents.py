@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from vection.data.frame import ImuSamples
 from vection.data.result import Trajectory
 from vection.geometry import Array
@@ -44,6 +46,11 @@ class ImageStream:
             number=number,
             stem=lambda row: file(row).stem,
         )
+
+    @cached_property
+    def numbering(self) -> tuple[Array, int]:
+        """Each row's frame and the number of frames, as detections and masks count them."""
+        return self.places or (np.arange(len(self.t_ns)), len(self.t_ns))
 
     @cached_property
     def first(self) -> Decoded:

@@ -34,11 +34,12 @@ def _file_per_row(folder: Path, camera: ImageStream) -> list[Path | None]:
     named = {file.stem: file for file in files} | {Path(file.stem).stem: file for file in files}  # as 7.jpg.png
     by_stamp = [named.get(str(camera.t_ns[row])) for row in rows]
     by_name = max([named.get(camera.stem(row)) for row in rows], by_stamp, key=lambda found: -found.count(None))
-    if None in by_name and len(files) == len(rows):
-        return list(files)
+    frames, count = camera.numbering
+    if None in by_name and len(files) == count:
+        return [files[frame] for frame in frames]
     if not any(by_name):
         raise VectionError(
-            f"{folder} holds {len(files)} masks for {len(rows)} frames. "
+            f"{folder} holds {len(files)} masks for {count} frames. "
             "Give one for each frame, or name each like its image or by its stamp in nanoseconds."
         )
     return by_name

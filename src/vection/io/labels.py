@@ -19,7 +19,7 @@ from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.files import PathLike, as_path, listing, replacing
 from vection.io.images import paint, read_image
-from vection.io.recording import Recording, first_camera
+from vection.io.recording import Recording, camera_stream
 from vection.io.result_folder import LITTER, PROGRAM, read_manifest
 from vection.io.text.documents import read_document
 
@@ -93,7 +93,7 @@ def read_labels(recording: Recording, folder: PathLike | None = None) -> Labels:
     else:
         of_a_run = read_manifest(path.resolve().parent)
         labels = Labels(path, _size(recording), {PROPOSED if of_a_run else SUPPLIED: path})
-    labelled = labels.states().keys() & set(first_camera(recording).t_ns.tolist())
+    labelled = labels.states().keys() & set(camera_stream(recording).t_ns.tolist())
     if not labelled:
         raise VectionError(
             f"No mask in {path} has the stamp of a frame of {recording.path}. Label some with `vection label`, "
@@ -130,7 +130,7 @@ def _manifest(recording: Recording) -> dict[str, Any]:
         "format": FORMAT,
         "program": PROGRAM,
         "recording": _beside(recording).stem,
-        "camera": first_camera(recording).number,
+        "camera": camera_stream(recording).number,
         "size": list(_size(recording)),
     }
 

@@ -53,7 +53,8 @@ class Recording:
             self._warnings.add(f"The images of {camera.name} are a raw Bayer mosaic, and are turned to grey.")
         self.span_ns = int(self._t_ns[0]), int(self._t_ns[-1])
         self._check_overlap()
-        self._detections = Detections(options, len(first.t_ns), self._sizes[0], self._warnings)
+        self._numbers, count = first.numbering
+        self._detections = Detections(options, count, self._sizes[0], self._warnings)
 
     def __len__(self) -> int:
         """The number of frames listed. One whose first image cannot be read is not yielded."""
@@ -80,7 +81,7 @@ class Recording:
                     depth=depth,
                     imu=self._imu_between(last_ns, t_ns),
                     ignore=None if isinstance(mask, str) else mask,
-                    **self._detections.at(row),
+                    **self._detections.at(self._numbers[row]),
                 )
                 last_ns = t_ns
 
@@ -169,20 +170,26 @@ def amended(
     return other
 
 
-def first_camera(recording: Recording) -> ImageStream:
-    """The first image of each frame, as the tracker gets it, to be read in any order."""
-    camera, size, mosaic = recording._contents.cameras[0], recording._sizes[0], recording._mosaics[0]
+def camera_stream(recording: Recording, index: int = 0) -> ImageStream:
+    """One camera's image of each frame, as the tracker gets it, to be read in any order."""
+    camera, size, mosaic = recording._contents.cameras[index], recording._sizes[index], recording._mosaics[index]
 
     def read(frames: Sequence[int]) -> Generator[Decoded, None, None]:
-        with closing(images_at(camera, recording._rows[list(frames)], size)) as images:
+        with closing(images_at(camera, recording._camera_rows[index][list(frames)], size)) as images:
             yield from (for_tracking(image, camera.name, mosaic) for image in images)
 
     return ImageStream(name=camera.name, t_ns=recording._t_ns, read=read, number=camera.number)
 
 
+def ignored(recording: Recording, frame: int) -> Array | None:
+    """The frame's mask of what is not to be tracked, if it has one."""
+    mask = recording._mask(int(recording._rows[frame])) if recording._mask else None
+    return None if isinstance(mask, str) else mask
+
+
 def frame_numbers(recording: Recording, t_ns: Array) -> Array:
     """The places of frames in the whole recording, as its detections count them."""
-    return recording._rows[np.searchsorted(recording._t_ns, t_ns)]
+    return recording._numbers[recording._rows[np.searchsorted(recording._t_ns, t_ns)]]
 
 
 def label_frame(recording: Recording) -> Array:

@@ -22,10 +22,7 @@ LAYOUTS = (tum, kitti, kitti_tracking, euroc, bag, plain)
 
 
 def open(path: PathLike, **options: Unpack[InputOptions]) -> Recording:
-    """Opens a bag, a video, a folder of images, or a folder in the layout of EuRoC, TUM-VI, TUM RGB-D or KITTI.
-
-    The options are those of `vection run` that concern the input, such as `calib`, `cameras`, `start` and `end`.
-    """
+    """As `vection.open`, without its checks."""
     options = checked(options)
     return Recording(survey(path, **options), options)
 
@@ -38,7 +35,7 @@ def survey(path: PathLike, **options: Unpack[InputOptions]) -> Contents:
         if options.get(name) not in (None, NONE):
             raise VectionError(f"--{name} does not apply to the layout of {path}. Leave it out.")
     calib = options.get("calib")
-    return layout.read(Request(path, options, read_calibration(Path(calib), warnings) if calib else None, warnings))
+    return layout.read(Request(path, options, read_calibration(Path(calib)) if calib else None, warnings))
 
 
 def reopen(path: PathLike, options: Mapping[str, Any]) -> Recording:

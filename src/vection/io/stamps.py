@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 from decimal import Decimal
-from itertools import pairwise
-from statistics import median
 
 import numpy as np
 
@@ -23,13 +21,13 @@ def guess_digits(stamps: Iterable[float], slowest_s: float | None) -> int:
     It is the one that makes them dates, or else the largest that keeps their steps within `slowest_s`. Without that
     bound, stamps that are no dates are in seconds or nanoseconds.
     """
-    ordered = sorted(set(stamps)) or [0]
-    step = median([later - earlier for earlier, later in pairwise(ordered)] or [0])
+    ordered = sorted({stamp for stamp in stamps if abs(stamp) < MAX_NS}) or [0]
+    middle, step = np.median(ordered), np.median(np.diff(ordered)) if len(ordered) > 1 else 0
     seconds = {digits: 10.0 ** (digits - 9) for digits in (9, 6, 3, 0)}
     for digits, unit_s in seconds.items():
-        if DATES_S[0] < median(ordered) * unit_s < DATES_S[1] and step * unit_s <= 10 * (slowest_s or 1):
+        if DATES_S[0] < middle * unit_s < DATES_S[1] and step * unit_s <= 10 * (slowest_s or 1):
             return digits
-    if abs(median(ordered)) >= MAX_NS / 1e9 and not step:
+    if abs(middle) >= MAX_NS / 1e9 and not step:
         return 0
     if slowest_s is None:
         return 0 if step >= MIN_STEP_NS else 9
@@ -46,6 +44,8 @@ def nanoseconds(number: str, digits: int) -> int:
 
 def nearest(t_ns: Array, wanted_ns: Array, within_ns: float) -> Array:
     """The index in sorted `t_ns` of the stamp nearest to each wanted one, or -1 where none is near enough."""
+    if not len(t_ns):
+        return np.full(len(wanted_ns), -1)
     after = np.searchsorted(t_ns, wanted_ns).clip(max=len(t_ns) - 1)
     before = (after - 1).clip(min=0)
     rows = np.where(abs(t_ns[before] - wanted_ns) <= abs(t_ns[after] - wanted_ns), before, after)

@@ -15,7 +15,7 @@ from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.images import Decoded, eight_bits
 from vection.io.labels import PROPOSED, REVIEWED, Labels, State
-from vection.io.recording import Recording, first_camera
+from vection.io.recording import Recording, camera_stream
 from vection.labelling import tools
 
 UNDO_STEPS = 1000
@@ -34,7 +34,7 @@ class Editor:
     """Frames are counted from 0. Each edit returns the frame that it changed. Any thread may call."""
 
     def __init__(self, recording: Recording, labels: Labels) -> None:
-        self.labels, self._camera = labels, first_camera(recording)
+        self.labels, self._camera = labels, camera_stream(recording)
         self.stamps: list[int] = self._camera.t_ns.tolist()
         self.states = list(map(labels.states().get, self.stamps))
         self.shares = np.zeros(len(self.stamps))

@@ -11,7 +11,7 @@ from vection.geometry.lens import LensModel
 from vection.geometry.poses import pose
 from vection.io.calibration.calibration import Calibration
 from vection.io.calibration.section import Section
-from vection.io.warnings import Warnings
+from vection.io.text.trajectories import rotations
 
 LENSES: dict[str, tuple[LensModel, str]] = {
     "pinhole": ("radial-tangential", ""),
@@ -29,7 +29,7 @@ NOISE_KEYS = {
 }
 
 
-def read(path: Path, document: Section, warnings: Warnings) -> Calibration:
+def read(path: Path, document: Section) -> Calibration:
     entries = document.section("value0")
     lenses, sizes, mounts = lists = [entries.sections(key) for key in ("intrinsics", "resolution", "T_imu_cam")]
     if not len(lenses) == len(sizes) == len(mounts):
@@ -51,9 +51,7 @@ def _camera(lens: Section, size: Section, mount: Section) -> Camera:
 
 
 def _pose(mount: Section) -> Array:
-    from scipy.spatial.transform import Rotation
-
     xyzw = np.array(mount.named("qx qy qz qw"))
     if abs(np.linalg.norm(xyzw) - 1) > 0.01:
         raise VectionError(f"{mount.where}: qx, qy, qz, qw are {xyzw.tolist()}. Give a quaternion of length 1.")
-    return pose(Rotation.from_quat(xyzw).as_matrix(), np.array(mount.named("px py pz")))
+    return pose(rotations(xyzw[None])[0], np.array(mount.named("px py pz")))

@@ -27,6 +27,8 @@ class Calibration:
     """`Imu`'s keywords, as far as they are given."""
     noise_per_sample: bool = False
     """Whether `noise` holds the deviations of one sample, which the IMU's rate turns into densities."""
+    noise_disputed: bool = False
+    """Whether there is none because the files beside it disagree."""
     clock_offset_s: float = 0.0
     """t_imu = t_camera + offset."""
     camera_topics: tuple[str | None, ...] = ()
@@ -87,7 +89,12 @@ class Calibration:
                 f"{self.source} does not say where the IMU is. Give a calibration of camera and IMU together, "
                 "such as the camchain-imucam.yaml that kalibr_calibrate_imu_camera writes, or use --imu none."
             )
-        if absent := [name for name in NOISE_NAMES if name not in self.noise]:
+        if self.noise_disputed:
+            warnings.add(
+                f"The IMU files beside {self.source} disagree, so typical noise figures are used. "
+                "Keep only the right one there."
+            )
+        elif absent := [name for name in NOISE_NAMES if name not in self.noise]:
             which = "" if len(absent) == len(NOISE_NAMES) else f" ({', '.join(absent)})"
             warnings.add(
                 f"The IMU's noise{which} is not given in or beside {self.source}, so typical figures are used."

@@ -14,7 +14,6 @@ from vection.geometry.poses import invert, pose
 from vection.io.calibration.calibration import Calibration
 from vection.io.calibration.kalibr import DISTORTIONS
 from vection.io.calibration.section import MIN_FOCAL_PX, Section
-from vection.io.warnings import Warnings
 
 RIGHT = {"left": "right", "Left": "Right", "LEFT": "RIGHT"}
 MESSAGE_FIELDS = {  # as `rostopic echo` prints them, and as the file has them
@@ -58,7 +57,7 @@ def from_camera_infos(infos: Sequence[CameraInfo], mounts: Sequence[Array] | Non
     return Calibration(source=source, cameras=tuple(cameras))
 
 
-def read(path: Path, document: Section, warnings: Warnings) -> Calibration:
+def read(path: Path, document: Section) -> Calibration:
     """A left camera's file brings the right one's with it, if the two were calibrated as a pair."""
     infos = [_info(document)]
     right = path.with_name(re.sub("left|Left|LEFT", lambda side: RIGHT[side[0]], path.name))

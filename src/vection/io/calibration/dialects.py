@@ -8,7 +8,6 @@ from vection.io.calibration import basalt, camera_info, euroc, kalibr, kitti, or
 from vection.io.calibration.calibration import Calibration
 from vection.io.calibration.section import Section
 from vection.io.text.documents import parse_yaml, read_document
-from vection.io.warnings import Warnings
 
 READERS = {
     "cam0": kalibr.read,
@@ -30,14 +29,14 @@ IN_FOLDERS = ("mav0/cam0/sensor.yaml", "cam0/sensor.yaml", "calib_cam_to_cam.txt
 """The dialects that are spread over a folder."""
 
 
-def read_calibration(path: Path, warnings: Warnings) -> Calibration:
+def read_calibration(path: Path) -> Calibration:
     path = _file_in(path) if path.is_dir() else path
     text = read_document(path)
     is_kitti = re.search(r"(?m)^[ \t]*+P(_rect_0)?0\b", text)
     document = kitti.parse_entries(text, path) if is_kitti else Section(str(path), parse_yaml(text, path))
     for key, read in READERS.items():
         if key in document:
-            return read(path, document, warnings)
+            return read(path, document)
     if "imu0" in document or any(key in document for key in kalibr.NOISE_KEYS.values()):
         raise VectionError(
             f"{path} describes an IMU, but no camera. Give the camera chain, such as camchain-imucam.yaml "

@@ -11,10 +11,9 @@ from vection.geometry.poses import invert
 from vection.io.calibration.calibration import Calibration
 from vection.io.calibration.kalibr import NOISE_KEYS, read_camera
 from vection.io.calibration.section import MAX_CAMERAS, Section
-from vection.io.warnings import Warnings
 
 
-def read(path: Path, sensor: Section, warnings: Warnings) -> Calibration:
+def read(path: Path, sensor: Section) -> Calibration:
     """A file in its place, `mav0/<sensor>/sensor.yaml`, brings the other sensors' with it."""
     root = path.absolute().parent.parent
     cameras = list(takewhile(Path.is_file, (root / f"cam{index}" / path.name for index in range(MAX_CAMERAS))))

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,6 @@ from vection.geometry.lens import LensModel
 from vection.geometry.poses import invert
 from vection.io.calibration.calibration import Calibration
 from vection.io.calibration.section import Section
-from vection.io.warnings import Warnings
 
 DISTORTIONS: dict[str, LensModel] = {
     "radial-tangential": "radial-tangential",
@@ -41,13 +41,13 @@ MAX_FILES_BESIDE = 20
 NO_IMU = Section("", {})
 
 
-def read(path: Path, chain: Section, warnings: Warnings) -> Calibration:
+def read(path: Path, chain: Section) -> Calibration:
     places_imu = _T_imu_camera(chain.section("cam0")) is not None
-    imu = _imu(chain) if "imu0" in chain else _imu_beside(path, warnings) if places_imu else NO_IMU
-    return _calibration(f"{path} (Kalibr)", chain, imu)
+    imu = _imu(chain) if "imu0" in chain else _imu_beside(path) if places_imu else NO_IMU
+    return replace(_calibration(f"{path} (Kalibr)", chain, imu or NO_IMU), noise_disputed=imu is None)
 
 
-def read_openvins(path: Path, settings: Section, warnings: Warnings) -> Calibration:
+def read_openvins(path: Path, settings: Section) -> Calibration:
     chain, imu = (settings.file(f"relative_config_{name}", path.parent) for name in ("imucam", "imu"))
     return _calibration(f"{path} (OpenVINS)", chain, _imu(imu))
 
@@ -93,8 +93,8 @@ def _imu(file: Section) -> Section:
     return file.section("imu0") if "imu0" in file else file
 
 
-def _imu_beside(chain: Path, warnings: Warnings) -> Section:
-    """The file that is named after the chain, or else the folder's other IMU files, if they agree."""
+def _imu_beside(chain: Path) -> Section | None:
+    """The file that is named after the chain, or else the folder's other IMU files. None if those disagree."""
     twin = chain.with_name(re.sub("(camchain-)?imucam", "imu", chain.name))
     if twin != chain and twin.is_file():
         return _imu(Section.read(twin))
@@ -104,6 +104,5 @@ def _imu_beside(chain: Path, warnings: Warnings) -> Section:
             if path.is_file() and (imu := _imu(Section.read(path))).noise(NOISE_KEYS):
                 imus.append(imu)
     if any(imu.noise(NOISE_KEYS) != imus[0].noise(NOISE_KEYS) for imu in imus):
-        warnings.add(f"The IMU files beside {chain} disagree, so none is used. Keep only the right one there.")
-        return NO_IMU
+        return None
     return imus[0] if imus else NO_IMU

@@ -11,7 +11,6 @@ from vection.geometry.poses import invert, pose
 from vection.io.calibration.calibration import NOISE_NAMES, Calibration
 from vection.io.calibration.section import MIN_FOCAL_PX, Section
 from vection.io.text.documents import read_document
-from vection.io.warnings import Warnings
 
 NOISE = {name: getattr(Imu, name) for name in NOISE_NAMES}  # KITTI publishes none, so their absence is no news
 RAW_TO_IMU = ("calib_velo_to_cam.txt", "calib_imu_to_velo.txt")
@@ -24,7 +23,7 @@ def parse_entries(text: str, path: Path) -> Section:
     return Section(str(path), {words[0]: words[1:] for words in lines if words})
 
 
-def read(path: Path, entries: Section, warnings: Warnings) -> Calibration:
+def read(path: Path, entries: Section) -> Calibration:
     keys = entries.numbered("P_rect_0{}" if "P_rect_00" in entries else "P{}")
     projections = [entries.numbers(key, 12).reshape(3, 4) for key in keys]
     if min(min(P[0, 0], P[1, 1]) for P in projections) < MIN_FOCAL_PX:

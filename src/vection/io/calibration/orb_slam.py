@@ -10,7 +10,6 @@ from vection.geometry import Array
 from vection.geometry.poses import pose
 from vection.io.calibration.calibration import Calibration
 from vection.io.calibration.section import Section
-from vection.io.warnings import Warnings
 
 NOISE_KEYS = {
     "gyro_noise": "IMU.NoiseGyro",
@@ -21,7 +20,7 @@ NOISE_KEYS = {
 OLDER_KEYS = {"Tbc": "IMU.T_b_c1", "Tlr": "Stereo.T_c1_c2", "DepthMapFactor": "RGBD.DepthMapFactor"}
 
 
-def read(path: Path, settings: Section, warnings: Warnings) -> Calibration:
+def read(path: Path, settings: Section) -> Calibration:
     if "LEFT.K" in settings:
         raise VectionError(
             f"{path} describes both raw and rectified images, in ORB-SLAM's older form. For raw images, give a file "

@@ -9,13 +9,12 @@ from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.io.calibration.calibration import Calibration
 from vection.io.calibration.section import Section
-from vection.io.warnings import Warnings
 
 NOISE_KEYS = {"gyro_noise": "gyr_n", "gyro_walk": "gyr_w", "accel_noise": "acc_n", "accel_walk": "acc_w"}
 UNKNOWN_MOUNT = 2  # as `estimate_extrinsic`: the file's matrices are placeholders
 
 
-def read_fusion(path: Path, settings: Section, warnings: Warnings) -> Calibration:
+def read_fusion(path: Path, settings: Section) -> Calibration:
     count = settings.optional("num_of_cam", 1 + ("cam1_calib" in settings))
     if count not in (1, 2):
         raise VectionError(f"{path}: 'num_of_cam' is {count:g}. Give 1 or 2.")
@@ -27,7 +26,7 @@ def read_fusion(path: Path, settings: Section, warnings: Warnings) -> Calibratio
     return _calibration(f"{path} (VINS-Fusion)", settings, cameras, topics, mounted)
 
 
-def read_mono(path: Path, settings: Section, warnings: Warnings) -> Calibration:
+def read_mono(path: Path, settings: Section) -> Calibration:
     """Or one of VINS-Fusion's camera files, alone."""
     mounted = "extrinsicRotation" in settings and settings.optional("estimate_extrinsic") != UNKNOWN_MOUNT
     mount = settings.pose("extrinsicRotation", "extrinsicTranslation") if mounted else np.eye(4)

@@ -13,7 +13,7 @@ from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.cars.keypoints import KeypointFile
 from vection.io.options import InputOptions
-from vection.io.text.tables import HEAD_LINES, is_number, place_of, split_lines, to_numbers
+from vection.io.text.fields import HEAD_LINES, is_number, place_of, split_lines, to_numbers
 from vection.io.warnings import Warnings
 
 LAYOUTS = (

@@ -7,7 +7,7 @@ import numpy as np
 from vection.data.detections import KEYPOINTS
 from vection.data.errors import VectionError
 from vection.geometry import Array
-from vection.io.text.tables import read_numbers
+from vection.io.text.fields import read_numbers
 
 MIN_OVERLAP = 0.5
 TELLING_CONFIDENCE, USUAL_CONFIDENCE = 0.05, 0.8

@@ -10,6 +10,7 @@ from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import invert, transform
 from vection.io.recording import Recording, frame_numbers, label_frame
+from vection.io.stamps import nearest
 
 TRUNCATED_SHARE = 0.5
 """KITTI's own labels have level 1 where this much of the box is outside the image."""
@@ -24,8 +25,10 @@ def kitti_labels(result: Result, recording: Recording) -> Iterator[str]:
     """Lines in order of frame, for the cars that are in the first camera's image."""
     camera, T_reference_rig, tables = recording.rig.cameras[0], invert(label_frame(recording)), [np.empty((0, 16))]
     for id, car in result.cars.items():
-        t_ns, rig_rows, rows = np.intersect1d(result.trajectory.t_ns, result.bodies[id].t_ns, return_indices=True)
-        T_rig_car = invert(result.trajectory.poses[rig_rows]) @ result.bodies[id].poses[rows]
+        path = result.bodies[id]
+        rig_rows = nearest(result.trajectory.t_ns, path.t_ns, within_ns=0)
+        posed = rig_rows >= 0
+        t_ns, T_rig_car = path.t_ns[posed], invert(result.trajectory.poses[rig_rows[posed]]) @ path.poses[posed]
         boxes, outside = _boxes(camera, transform(invert(camera.T_rig_camera) @ T_rig_car, _CUBOID * car.size))
         forward, _, _, position = np.moveaxis((T_reference_rig @ T_rig_car)[:, :3], 2, 0)
         rotation_y = np.arctan2(-forward[:, 2], forward[:, 0])

@@ -7,7 +7,7 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.geometry.poses import fit_rigid
-from vection.io.text.tables import read_numbers
+from vection.io.text.fields import read_numbers
 from vection.road.shape import KEYPOINTS, ShapePrior
 
 METRIC_SCALES = (0.5, 2.0)

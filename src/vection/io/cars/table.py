@@ -10,7 +10,7 @@ from vection.data.detections import KEYPOINTS
 from vection.data.errors import VectionError
 from vection.data.estimate import Car
 from vection.data.result import Result
-from vection.io.text.tables import read_numbers
+from vection.io.text.fields import read_numbers
 
 SHAPE = [f"{axis}{k}" for k in range(KEYPOINTS) for axis in "xyz"]
 OF_CAR = ["id", "parked", "length_m", "width_m", "height_m", "score"]

@@ -36,7 +36,7 @@ def read(request: Request) -> Contents:
         cameras=tuple(_camera(root / names[place], number, warnings) for place, number in chosen.items()),
         imu=imu,
         imu_name=imu_name,
-        calibration=request.calibration or _calibration(root, max(chosen) + 1, has_imu, warnings),
+        calibration=request.calibration or _calibration(root, max(chosen) + 1, has_imu),
         uncalibrated="has no calibration: neither cam0/sensor.yaml nor dso/camchain.yaml",
         others=tuple(f"{names[place]} (images)" for place in present if place not in chosen),
         read_truth=partial(read_truth, request.path),
@@ -77,11 +77,9 @@ def _camera(folder: Path, number: int, warnings: Warnings) -> ImageStream:
     return ImageStream.of_files(folder.name, t_ns, lambda row: folder / "data" / names[row], number)
 
 
-def _calibration(root: Path, count: int, has_imu: bool, warnings: Warnings) -> Calibration | None:
-    files, chain = (
-        [root / name / "sensor.yaml" for name in CAMERAS[:count]],
-        root.resolve().parent / "dso/camchain.yaml",
-    )
+def _calibration(root: Path, count: int, has_imu: bool) -> Calibration | None:
+    files = [root / name / "sensor.yaml" for name in CAMERAS[:count]]
+    chain = root.resolve().parent / "dso/camchain.yaml"
     if files[0].exists():
         return from_sensor_files(files, root / "imu0/sensor.yaml" if has_imu else None)
-    return read_calibration(chain, warnings) if chain.exists() else None
+    return read_calibration(chain) if chain.exists() else None

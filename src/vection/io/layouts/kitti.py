@@ -16,7 +16,7 @@ from vection.io.contents import Contents, ImageStream
 from vection.io.files import listing
 from vection.io.images import SUFFIXES
 from vection.io.layouts.request import Request
-from vection.io.text.lines import read_lines
+from vection.io.text.lines import first_line
 from vection.io.text.sensor_tables import read_times
 from vection.io.text.trajectories import read_kitti_poses
 from vection.io.warnings import Warnings, counted
@@ -48,7 +48,7 @@ def read(request: Request) -> Contents:
         cameras=tuple(numbered_images(names[place], folders[place], t_ns, number) for place, number in chosen.items()),
         imu=ImuSamples(t_ns=oxts[0], gyro=oxts[1][:, GYRO], accel=oxts[1][:, ACCEL]) if oxts else None,
         imu_name="oxts",
-        calibration=request.calibration or (read_calibration(own, warnings) if own.exists() else None),
+        calibration=request.calibration or (read_calibration(own) if own.exists() else None),
         uncalibrated=f"has no calibration, as {own} is not there",
         others=tuple(f"{names[place]} (images)" for place in present if place not in chosen),
         read_truth=partial(read_truth, path),
@@ -81,6 +81,13 @@ def oxts_row(line: str) -> Array:
     return np.full(OXTS_FIELDS, np.nan)
 
 
+def whole_readings(where: Path, t_ns: Array, oxts: Array, warnings: Warnings) -> tuple[Array, Array] | None:
+    whole = np.isfinite(oxts).all(axis=1)
+    if not whole.all():
+        warnings.add(f"{where}: skipped {counted((~whole).sum(), 'missing or cut-off reading')}.")
+    return (t_ns[whole], oxts[whole]) if whole.any() else None
+
+
 def numbered_images(name: str, folder: Path, t_ns: Array, number: int) -> ImageStream:
     files = numbered(folder, SUFFIXES)
     return ImageStream.of_files(name, t_ns, lambda row: files.get(row, folder / f"{row:06d}.png"), number)
@@ -105,9 +112,6 @@ def _oxts(path: Path, warnings: Warnings) -> tuple[Array, Array] | None:
     t_ns = read_times(path / "oxts/timestamps.txt")
     values = np.full((len(t_ns), OXTS_FIELDS), np.nan)
     for row, file in numbered(path / "oxts/data", (".txt",)).items():
-        with suppress(IndexError):
-            values[row] = oxts_row(read_lines(file, limit=1)[0][1])
-    whole = np.isfinite(values).all(axis=1)
-    if not whole.all():
-        warnings.add(f"{path / 'oxts'}: skipped {counted((~whole).sum(), 'missing or cut-off reading')}.")
-    return (t_ns[whole], values[whole]) if whole.any() else None
+        if row < len(values):
+            values[row] = oxts_row(first_line(file))
+    return whole_readings(path / "oxts", t_ns, values, warnings)

@@ -11,7 +11,7 @@ from vection.data.result import Trajectory
 from vection.io.calibration import read_calibration
 from vection.io.contents import Contents
 from vection.io.images import SUFFIXES
-from vection.io.layouts.kitti import OXTS_FIELDS, numbered, numbered_images, oxts_row, receiver_poses
+from vection.io.layouts.kitti import OXTS_FIELDS, numbered, numbered_images, oxts_row, receiver_poses, whole_readings
 from vection.io.layouts.request import Request
 from vection.io.stamps import stamps_at
 from vection.io.text.lines import read_lines
@@ -42,7 +42,7 @@ def read(request: Request) -> Contents:
         path=request.path,
         layout="KITTI tracking",
         cameras=tuple(numbered_images(names[place], folders[place], t_ns, number) for place, number in chosen.items()),
-        calibration=request.calibration or (read_calibration(own, request.warnings) if own.exists() else None),
+        calibration=request.calibration or (read_calibration(own) if own.exists() else None),
         uncalibrated=f"has no calibration, as {own} is not there",
         read_truth=partial(_receiver_poses, path, fps),
         truth_of_imu=True,
@@ -54,7 +54,7 @@ def read_truth(path: Path, warnings: Warnings) -> Trajectory | None:
     """Of the folder's camera."""
     if (truth := _receiver_poses(path := path.resolve(), FPS, warnings)) is None:
         return None
-    calibration = read_calibration(_beside(path, "calib"), warnings)
+    calibration = read_calibration(_beside(path, "calib"))
     if not calibration.places_imu or _camera(path) >= len(calibration.cameras):
         return None
     return Trajectory(truth.t_ns, truth.poses @ calibration.cameras[_camera(path)].T_rig_camera)
@@ -72,5 +72,5 @@ def _receiver_poses(path: Path, fps: float, warnings: Warnings) -> Trajectory | 
     if not (file := _beside(path, "oxts")).is_file():
         return None
     values = np.array([oxts_row(line) for _, line in read_lines(file)]).reshape(-1, OXTS_FIELDS)
-    whole = np.isfinite(values).all(axis=1)
-    return receiver_poses(stamps_at(fps, len(values))[whole], values[whole]) if whole.any() else None
+    whole = whole_readings(file, stamps_at(fps, len(values)), values, warnings)
+    return receiver_poses(*whole) if whole else None

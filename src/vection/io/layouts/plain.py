@@ -148,8 +148,8 @@ def _stamps_in_names(files: list[Path]) -> Array | None:
     values = np.unique(np.array(numbers, float))
     if len(numbers) < len(files) or 2 * len(values) <= len(files):
         return None
-    counted = len(values) < 2 or (values[0] < 1e8 and np.median(np.diff(values)) < 1e4)
-    if not any("." in number for number in numbers) and (counted or np.median(np.diff(values)) <= MAX_COUNTING_STEP):
+    counting = len(values) < 2 or (values[0] < 1e8 and np.median(np.diff(values)) < 1e4)
+    if not any("." in number for number in numbers) and (counting or np.median(np.diff(values)) <= MAX_COUNTING_STEP):
         return None
     try:
         digits = guess_digits(values.tolist(), SLOWEST_CAMERA_S)

@@ -25,7 +25,7 @@ class StaticFrames:
             turn, shift = link.transform.rotation, link.transform.translation
             xyzw, position = np.array([[turn.x, turn.y, turn.z, turn.w]]), np.array([shift.x, shift.y, shift.z])
             if np.abs(xyzw).max() < 2 and np.abs(position).max() < MAX_DISTANCE_M and np.linalg.norm(xyzw) > 0.5:
-                T_parent_child = pose(rotations(xyzw / np.linalg.norm(xyzw))[0], position)
+                T_parent_child = pose(rotations(xyzw)[0], position)
                 self._parents[link.child_frame_id.strip("/")] = (frame_of(link), T_parent_child)
 
     def between(self, a: str, b: str) -> Array | None:

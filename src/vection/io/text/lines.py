@@ -5,7 +5,6 @@ import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
@@ -43,11 +42,16 @@ def numbered_lines(path: Path, file: TextIO) -> Iterator[tuple[int, str]]:
         yield number, line
 
 
-def read_lines(path: Path, limit: int | None = None) -> list[tuple[int, str]]:
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     """Those that are neither blank nor comments, trimmed, with their numbers."""
     with open_text(path) as file:
         lines = ((number, line.strip(" \t\n\0\x1a\xa0")) for number, line in numbered_lines(path, file))
-        return list(islice(((number, line) for number, line in lines if line and not line.startswith("#")), limit))
+        yield from ((number, line) for number, line in lines if line and not line.startswith("#"))
+
+
+def first_line(path: Path) -> str:
+    """Of `read_lines`; empty if there is none."""
+    return next((line for _, line in read_lines(path)), "")
 
 
 def _encoding(start: bytes) -> str:

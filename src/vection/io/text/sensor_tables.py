@@ -10,14 +10,14 @@ from vection.data.errors import VectionError
 from vection.data.frame import ImuSamples
 from vection.geometry import Array
 from vection.io.stamps import MAX_NS, nanoseconds
-from vection.io.text.lines import open_text, read_lines
+from vection.io.text.lines import first_line, open_text, read_lines
 from vection.io.text.tables import read_table
 from vection.io.warnings import Warnings, counted
 
 # Each allows steps a thousand times shorter too, which tells the stamps' unit.
 SLOWEST_IMU_S, SLOWEST_CAMERA_S = 0.12, 1.5
 MAX_READING = 1e6
-STANDARD_GRAVITY = 9.80665
+G = 9.80665  # the unit g, in m/s²
 DATE = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,9})?"
 GYRO = "w|wrss|omega|g|gyr|gyro|gyroscope|(field)?angularvelocity|rotationrate"
 ACCEL = "a|arss|alpha|acc|accl|accel|accelerometer|(field)?(linear)?acceleration"
@@ -43,11 +43,12 @@ def read_imu(paths: Sequence[Path], warnings: Warnings) -> ImuSamples:
 
 def possible(where: object, t_ns: Array, readings: Array, warnings: Warnings) -> tuple[Array, Array]:
     """Without the samples that no IMU can give."""
-    good = (np.abs(readings) < MAX_READING).all(axis=1)
+    good = ((readings > -MAX_READING) & (readings < MAX_READING)).all(axis=1)
     if not good.any():
         raise VectionError(f"{where} holds only NaN or absurd readings. Give another with --imu, or `--imu none`.")
-    if not good.all():
-        warnings.add(f"{where}: skipped {counted((~good).sum(), 'sample')} with NaN or absurd readings.")
+    if good.all():
+        return t_ns, readings
+    warnings.add(f"{where}: skipped {counted((~good).sum(), 'sample')} with NaN or absurd readings.")
     return t_ns[good], readings[good]
 
 
@@ -69,8 +70,7 @@ def read_index(path: Path, warnings: Warnings) -> tuple[Array, list[str]]:
 
 def read_stamps(path: Path, warnings: Warnings) -> tuple[Array, Array, int]:
     """The stamps in order, the frame of each, and how many frames the file is for. A bad row keeps its frame."""
-    lines = read_lines(path, limit=1)
-    if lines and re.fullmatch(DATE, lines[0][1]):
+    if re.fullmatch(DATE, first_line(path)):
         t_ns = read_times(path)
         return t_ns, np.arange(len(t_ns)), len(t_ns)
     table = read_table(path, {}, warnings, slowest_s=SLOWEST_CAMERA_S)
@@ -122,4 +122,4 @@ def _read_gyroflow(path: Path, scales: Mapping[str, str], warnings: Warnings) ->
     table = read_table(path, IMU_COLUMNS, warnings, digits=tick_digits)
     t_ns = np.clip(table.t_ns * (tick_s * 10 ** (9 - tick_digits)), -MAX_NS / 2, MAX_NS / 2).round().astype(np.int64)
     t_ns, rows = np.unique(t_ns, return_index=True)
-    return possible(path, t_ns, table.values[rows] * np.repeat([gyro, STANDARD_GRAVITY * accel], 3), warnings)
+    return possible(path, t_ns, table.values[rows] * np.repeat([gyro, G * accel], 3), warnings)

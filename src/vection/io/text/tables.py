@@ -1,13 +1,10 @@
 """Tables with a stamp in each row, as loggers and spreadsheets write them."""
 
-import csv
-import math
 import re
 from array import array
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -15,14 +12,20 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.stamps import guess_digits, in_order, nanoseconds
-from vection.io.text.lines import numbered_lines, open_text, read_lines
+from vection.io.text.fields import (
+    HEAD_LINES,
+    begin_with_a_count,
+    find_delimiter,
+    is_number,
+    place_of,
+    plain,
+    split,
+    to_numbers,
+)
+from vection.io.text.lines import numbered_lines, open_text
 from vection.io.warnings import Warnings, counted
 
-GROUPED = re.compile(r"\d{1,3}([.'\xa0\u202f])\d{3}(\1\d{3})+")  # in thousands; one mark alone may be decimal
-HEAD_LINES = 100
-MAX_NUMBER = 1e15
 MAX_BAD_START = 10_000  # lines without one good row: it is another kind of file
-DELIMITERS = (";", "\t", ",", "|", " ")  # in order of trust: a comma may be a decimal mark, and a space padding
 UNITS = {
     9: "s|secs?|seconds",
     6: "ms|msec|milli(s|sec|seconds)",
@@ -87,8 +90,8 @@ def read_table(
             if number <= layout.header_line or line.lstrip(' \t"').startswith("#"):
                 continue
             try:
-                stamp, *values = _pick(_split(line, layout.delimiter), layout)
-                t_ns = nanoseconds(_plain(stamp), layout.digits)
+                stamp, *values = _pick(split(line, layout.delimiter), layout)
+                t_ns = nanoseconds(plain(stamp), layout.digits)
                 if text:
                     words += [value.strip() for value in values]
                 else:
@@ -113,41 +116,6 @@ def read_table(
     return Table(ordered, cells.reshape(len(stamps), -1)[rows], layout, np.asarray(places)[rows], length)
 
 
-def read_numbers(path: Path, names: list[str], row: str) -> Array:
-    """A table without stamps, in which every row counts. A header may order `names`, and `row` describes them."""
-    lines = [(number, line) for number, line in read_lines(path) if line.strip(',;|" \t')]
-    delimiter = _delimiter([line for _, line in lines[:HEAD_LINES]], min(len(names), 3))
-    rows, places, width = list[list[float]](), list(range(len(names))), len(names)
-    for number, line in lines:
-        fields = _split(line, delimiter)
-        try:
-            if rows or any(map(is_number, fields[:2])):
-                if "".join(fields[width:]).strip():
-                    raise ValueError("too many fields")
-                rows.append(to_numbers([fields[place] for place in places]))
-            elif sum(map(bool, fields)) >= len(names) > 3:  # else a title
-                headings = [re.sub(r"[\[(].*|[\W_]", "", field.lower()) for field in fields]
-                places, width = [headings.index(name) for name in names], len(fields)
-        except (ValueError, IndexError):
-            raise VectionError(f"{path} cannot be read at line {number}, {line[:60]!r}. Give rows of {row}.") from None
-    if not rows:
-        raise VectionError(f"{path} has no rows of numbers. Give rows of {row}.")
-    return np.array(rows)
-
-
-def split_lines(path: Path, width: int) -> Iterator[tuple[int, str, list[str]]]:
-    """The number, the text and the fields of each line that is not empty, in a table of at least `width` columns."""
-    with open_text(path) as file:
-        trimmed = ((number, line.strip(" \n\0\x1a\xa0")) for number, line in numbered_lines(path, file))
-        lines = ((number, line) for number, line in trimmed if line.strip(' \t,;|"'))
-        head = list(islice(lines, HEAD_LINES))
-        delimiter = _delimiter([line for _, line in head], width)
-        if len(head) == 1:  # perhaps a header, which has no numbers to go by
-            delimiter = max((delimiter, *DELIMITERS), key=lambda other: len(_split(head[0][1], other)) >= width)
-        for number, line in chain(head, lines):
-            yield number, line, _split(line, delimiter)
-
-
 def _layout(
     path: Path,
     head: list[tuple[int, str]],
@@ -156,12 +124,12 @@ def _layout(
     slowest_s: float | None,
     digits: int | None,
 ) -> Layout:
-    delimiter = _delimiter([line for _, line in head], len(names))
+    delimiter = find_delimiter([line for _, line in head], len(names))
     header_line, header, found = 0, list[str](), list[int | None]()
     for number, line in head:
-        if not line.lstrip().startswith("#") and sum(map(is_number, _split(line, delimiter))) >= max(1, len(names) - 1):
+        if not line.lstrip().startswith("#") and sum(map(is_number, split(line, delimiter))) >= max(1, len(names) - 1):
             break
-        fields = _split(re.sub(r"(?<! ) +(?=[\[(])", "", line.lstrip("# ")), delimiter)
+        fields = split(re.sub(r"(?<! ) +(?=[\[(])", "", line.lstrip("# ")), delimiter)
         places = [place_of(pattern, fields) for pattern in patterns]
         places[0] = place_of(ROS_STAMP, fields) or places[0]
         if len(fields) >= len(names) and _count(places) > _count(found):
@@ -175,31 +143,15 @@ def _layout(
             f"{path} has its columns in an unknown order, at line {header_line}. Head them: {', '.join(names)}."
         )
     order = [usual if place is None else place for usual, place in enumerate(found)] or list(range(len(names)))
-    rows = [_split(line, delimiter) for number, line in head if number > header_line]
-    if len(names) == 1 and not named and _begin_with_a_count(rows):
+    rows = [split(line, delimiter) for number, line in head if number > header_line]
+    if len(names) == 1 and not named and begin_with_a_count(rows):
         order = [1]
     if digits is None and header:
         digits = _declared_digits(header[order[0]])
     if digits is None:
         cells = (row[order[0]] for row in rows if len(row) > order[0])
-        digits = guess_digits((float(_plain(cell)) for cell in cells if is_number(cell)), slowest_s)
+        digits = guess_digits((float(plain(cell)) for cell in cells if is_number(cell)), slowest_s)
     return Layout(delimiter, header_line, len(header) or None, order, named, digits)
-
-
-def _delimiter(lines: list[str], width: int) -> str:
-    def evidence(delimiter: str) -> tuple[int, bool]:
-        rows = [_split(line, delimiter) for line in lines]
-        full = [row for row in rows if len(row) >= width and any(map(is_number, row))]
-        # In a lone column of stamps, a comma is a decimal mark unless a header or a count shows two columns.
-        headed = bool(full) and len(full[0]) > 1 and any(len(row) == len(full[0]) and row not in full for row in rows)
-        return len(full), width == 1 and (headed or _begin_with_a_count(full))
-
-    return max(DELIMITERS, key=evidence)
-
-
-def _begin_with_a_count(rows: list[list[str]]) -> bool:
-    counts = [int(row[0]) for row in rows if len(row) > 1 and re.fullmatch("[0-9]{1,9}", row[0].strip())]
-    return len(counts) > len(rows) / 2 and all(later == earlier + 1 for earlier, later in pairwise(counts))
 
 
 def _declared_digits(heading: str) -> int | None:
@@ -207,50 +159,11 @@ def _declared_digits(heading: str) -> int | None:
     return next((digits for digits, unit in UNITS.items() for word in words if re.fullmatch(unit, word)), None)
 
 
-def place_of(pattern: str, headings: list[str]) -> int | None:
-    """Letter case, punctuation and a unit in brackets do not count, though an axis in brackets does."""
-    bare = (re.sub(r"[\[(](?![xyz]\)).*|[\W_]", "", heading.lower()) for heading in headings)
-    return next((place for place, heading in enumerate(bare) if re.fullmatch(pattern, heading)), None)
-
-
 def _count(places: list[int | None]) -> int:
     return len(places) - places.count(None)
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return line.split()
-    if '"' in line:
-        with suppress(csv.Error):
-            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return line.split(delimiter)
 
 
 def _pick(fields: list[str], layout: Layout) -> Iterator[str]:
     if layout.width and "".join(fields[layout.width :]).strip():
         raise ValueError("more fields than headings, as when decimal commas split the numbers")
     return map(fields.__getitem__, layout.places)
-
-
-def _plain(field: str) -> str:
-    field = field.strip().lstrip("'")
-    if grouped := GROUPED.fullmatch(field):
-        return field.replace(grouped[1], "")
-    return field.replace(",", ".").replace("\N{MINUS SIGN}", "-")
-
-
-def is_number(field: str) -> bool:
-    try:
-        return math.isfinite(float(_plain(field)))
-    except ValueError:
-        return False
-
-
-def to_numbers(fields: list[str]) -> list[float]:
-    try:
-        numbers = list(map(float, fields))
-    except ValueError:
-        numbers = [float(_plain(field)) for field in fields]
-    if not sum(map(abs, numbers)) < MAX_NUMBER:
-        raise ValueError("NaN, or absurd")
-    return numbers

@@ -9,11 +9,12 @@ from vection.data.errors import VectionError
 from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import pose, skew, so3_log
-from vection.io.text.lines import open_text, read_lines
+from vection.io.text.lines import first_line, read_lines
 from vection.io.text.tables import read_table
 from vection.io.warnings import Warnings, counted
 
 KITTI_STEP_NS = 100_000_000
+BLOCK = 10_000  # poses are made in blocks, since an hour of truth has many, and each takes several matrices
 COLUMNS = {
     **{axis: f"(t|p|pos|position|prsr)?{axis}" for axis in "xyz"},
     **{f"q{axis}": f"(q|quat|orientation|qrs){axis}" for axis in "xyzw"},
@@ -26,21 +27,22 @@ def read_trajectory(path: Path, warnings: Warnings | None = None) -> Trajectory:
     table = read_table(path, COLUMNS, warnings)
     positions, quaternions, layout = table.values[:, :3], table.values[:, 3:], table.layout
     if not layout.named and not layout.digits and layout.delimiter not in " \t":
-        quaternions = np.roll(quaternions, -1, axis=1)
-    lengths = np.linalg.norm(quaternions, axis=1, keepdims=True)
-    unit = abs(lengths[:, 0] - 1) < 0.05
+        quaternions[:] = np.roll(quaternions, -1, axis=1)
+    unit = abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.05
     if unit.mean() <= 0.5:
         raise VectionError(f"{path} has quaternions whose length is not 1. Give rows of: seconds x y z qx qy qz qw.")
     if not unit.all():
         warnings.add(f"{path}: skipped {counted((~unit).sum(), 'pose')} whose quaternion's length is not 1.")
-    return Trajectory(table.t_ns[unit], pose(rotations(quaternions[unit] / lengths[unit]), positions[unit]))
+    rows = np.flatnonzero(unit)
+    poses = np.empty((len(rows), 4, 4))
+    for first in range(0, len(rows), BLOCK):
+        block = rows[first : first + BLOCK]
+        poses[first : first + BLOCK] = pose(rotations(quaternions[block]), positions[block])
+    return Trajectory(table.t_ns[rows], poses)
 
 
 def is_kitti_poses(path: Path) -> bool:
-    with open_text(path) as file:
-        return (
-            len(file.readline(1000).split()) == 12 and _kitti_pose(next(iter(read_lines(path)), (0, ""))[1]) is not None
-        )
+    return _kitti_pose(first_line(path)) is not None
 
 
 def read_kitti_poses(path: Path, t_ns: Array | None = None) -> Trajectory:
@@ -86,5 +88,7 @@ def quaternion_xyzw(rotation: Array) -> Array:
 
 
 def rotations(xyzw: Array) -> Array:
+    """Of N x 4 quaternions, of any length."""
+    xyzw = xyzw / np.linalg.norm(xyzw, axis=1, keepdims=True)
     cross = skew(xyzw[:, :3])
     return np.eye(3) + 2 * (xyzw[:, 3, None, None] * cross + cross @ cross)
