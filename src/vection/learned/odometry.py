@@ -40,39 +40,26 @@ class LearnedOdometry:
             )
         self._status: Status | None = None
         self._image: Array | None = None
-        self._seen_s = self._blind_s = 0.0
-        self._waiting: Tracking | None = "starting"
+        self._seen_s = self._blind_s = 0.0  # with images since the start, and without since the last
+        self._waiting: Tracking | None = "starting"  # why there is no pose yet
 
     def track(self, frame: Frame) -> Estimate:
-        self._listen(frame)
-        earlier, given = self._image, frame.images[0]
-        self._image = image = None if given is None else self._viewfinder(given, frame.ignore)
+        earlier, later = self._take_in(frame)
         if self._status is None or frame.t_ns - self._status.t_ns > MAX_STEP_S * 1e9:
             return self._restart(frame.t_ns)
-        seconds = (frame.t_ns - self._status.t_ns) / 1e9
-        predicted = Prediction(self._status, self._imu, frame.t_ns)
-        self._stopwatch.lap("imu")
-
-        pair, found = self._compare(earlier, image, predicted.motion[:3])
-        self._stopwatch.lap("tracking")
-        if pair is None:
-            step, self._status = predicted.coast()
-            self._blind_s += seconds
-        else:
-            inputs = pair, predicted.readings, predicted.motion, predicted.covariance, predicted.noise
-            _, _, fused, covariance = self._model(*inputs)
-            self._stopwatch.lap("network")
-            step, self._status = predicted.update(fused, covariance)
-            self._seen_s, self._blind_s = self._seen_s + seconds, 0
-        if not self._settings.learned.status_update:
-            self._status = self._status.sure_of(CALIBRATION)
-        return self._report(self._status, step, found)
+        predicted = self._preintegrate(self._status, frame.t_ns)
+        pair, found = self._compare(earlier, later, turn=predicted.motion[:3])
+        fused = self._fuse(pair, predicted)  # CNN-Flow, LSTM-IMU and FC-Fusion
+        step, status = predicted.update(*fused) if fused else predicted.coast()
+        self._count(predicted.seconds, seen=fused is not None)
+        return self._report(self._adopt(status), step, found)
 
     def finish(self) -> Hindsight:
         offset_s = float(self._status.values[CLOCK]) if self._status else 0.0
         return Hindsight(self._chain.revised(), clock_offset_s=offset_s)
 
-    def _listen(self, frame: Frame) -> None:
+    def _take_in(self, frame: Frame) -> tuple[Array | None, Array | None]:
+        """Keeps the IMU's samples. Returns the last image and this one, as the networks see them."""
         t_ns = frame.t_ns
         self._alerts.seconds(t_ns)
         self._imu.forget(self._status.t_ns if self._status else t_ns)
@@ -80,6 +67,15 @@ class LearnedOdometry:
             self._alerts.tell(t_ns, "IMU samples that are not numbers, or not in order, were left out.")
         silent = self._status is not None and self._imu.is_silent(t_ns)
         self._alerts.watch(silent, t_ns, "The IMU is silent, so the images go on alone, at the scale of the training.")
+        earlier, given = self._image, frame.images[0]
+        self._image = None if given is None else self._viewfinder(given, frame.ignore)
+        self._stopwatch.lap("tracking")
+        return earlier, self._image
+
+    def _preintegrate(self, status: Status, t_ns: int) -> Prediction:
+        predicted = Prediction(status, self._imu, t_ns)
+        self._stopwatch.lap("imu")
+        return predicted
 
     def _compare(self, earlier: Array | None, later: Array | None, turn: Array) -> tuple[Array | None, float]:
         """The networks' input, unless too little is in both images; and the share that is."""
@@ -87,9 +83,27 @@ class LearnedOdometry:
             return None, 0.0
         pair = Pair(self._card.view, earlier, later, turn)
         cells = pair.cells()
+        self._stopwatch.lap("tracking")
         if (found := float(cells[FOUND].mean())) < MIN_FOUND_SHARE:
             return None, found
         return (cells if self._card.preset == "small" else pair.images()), found
+
+    def _fuse(self, pair: Array | None, predicted: Prediction) -> tuple[Array, Array] | None:
+        """VIO-se3, and the covariance of what the images added to it."""
+        if pair is None:
+            return None
+        inputs = pair, predicted.readings, predicted.motion, predicted.covariance, predicted.noise
+        _, _, fused, covariance = self._model(*inputs)
+        self._stopwatch.lap("network")
+        return fused, covariance
+
+    def _count(self, seconds: float, *, seen: bool) -> None:
+        self._seen_s += seconds if seen else 0
+        self._blind_s = 0 if seen else self._blind_s + seconds
+
+    def _adopt(self, status: Status) -> Status:
+        self._status = status if self._settings.learned.status_update else status.sure_of(CALIBRATION)
+        return self._status
 
     def _restart(self, t_ns: int) -> Estimate:
         if self._waiting is None:
@@ -97,7 +111,7 @@ class LearnedOdometry:
             self._waiting = "lost"
         card, mount = self._card, self._camera.T_rig_camera
         status = Status.first(t_ns, self._imu, self._calibration, mount, nearness=card.nearness, speed=card.speed)
-        self._status = status if self._settings.learned.status_update else status.sure_of(CALIBRATION)
+        self._adopt(status)
         self._seen_s = self._blind_s = 0
         return Estimate(t_ns=t_ns, T_world_rig=None, status=self._waiting, figures=_figures(status, 0))
 

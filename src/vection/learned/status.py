@@ -91,7 +91,7 @@ class Prediction:
         self._d_motion[:, MOUNT], self._d_motion[3:, SCALE] = np.vstack([np.eye(3) - turn, -skew(travel)]), travel
         self._R_camera_rig = C
 
-        self.motion = np.concatenate([so3_log(turn), travel])
+        self.seconds, self.motion = seconds, np.concatenate([so3_log(turn), travel])
         self.covariance = self._d_motion @ self._errors @ self._d_motion.T
         self.covariance[3:, 3:] += SCALE_JITTER**2 * np.outer(travel, travel)
         self.noise = np.sqrt(np.diag(self._link.covariance)[:6])
