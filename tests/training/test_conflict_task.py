@@ -75,29 +75,29 @@ def test_the_shipped_model_still_fits_the_evidence_that_it_is_given():
     assert 2 * (said & true).sum() / (said.sum() + true.sum()) > 0.6
 
 
-@pytest.mark.parametrize("recipe", ["paper", "one-image"])
-def test_the_papers_networks_learn_and_only_one_looks_at_the_earlier_image(recipe):
+@pytest.mark.parametrize("preset", ["paper", "one-image"])
+def test_the_papers_networks_learn_and_only_one_looks_at_the_earlier_image(preset):
     torch.manual_seed(0)
-    task = ConflictTask(recipe)
+    task = ConflictTask(preset)
     network, batch = task.network(), task.batch(0, 0)
-    before, steppers = task.loss(network, batch), task.optimisers(network, task.rate, task.decay)
+    before, steppers = task.loss(network, batch), task.optimisers(network)
     for _ in range(10):
         network.zero_grad()
         task.loss(network, batch).backward()
         for stepper in steppers:
             stepper.step()
     assert task.loss(network, batch) < 0.85 * before
-    assert isinstance(steppers[0], torch.optim.Adadelta) == (recipe == "paper")
+    assert isinstance(steppers[0], torch.optim.Adadelta) == (preset == "paper")
     other = torch.cat([batch[0][:, :1], batch[0][:, 1:].flip(0)], dim=1)
-    assert torch.equal(network(other, *batch[1:3]), network(*batch[:3])) == (recipe == "one-image")
+    assert torch.equal(network(other, *batch[1:3]), network(*batch[:3])) == (preset == "one-image")
 
 
-@pytest.mark.parametrize("recipe", ["cues", "paper"])
-def test_the_command_writes_a_model_that_agrees_with_pytorch(recipe, labelled, tmp_path, monkeypatch):
+@pytest.mark.parametrize("preset", ["cues", "paper"])
+def test_the_command_writes_a_model_that_agrees_with_pytorch(preset, labelled, tmp_path, monkeypatch):
     trained, export = [], loop.export
     monkeypatch.setattr(loop, "export", lambda network, *rest: (trained.append(network), export(network, *rest)))
-    given = [labelled] if recipe == "cues" else []
-    done = vection("train", "conflict", *given, "--preset", recipe, "--out", out := tmp_path / "m.onnx", "--steps", 2)
+    given = [labelled] if preset == "cues" else []
+    done = vection("train", "conflict", *given, "--preset", preset, "--out", out := tmp_path / "m.onnx", "--steps", 2)
     assert done.exit_code == 0, done.output
     assert "Step 2: cross-entropy" in done.stderr
     batch = ConflictTask().batch(0, 0)

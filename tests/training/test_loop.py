@@ -10,7 +10,7 @@ from vection.training.loop import Training
 from vection.vision.network import Network
 
 
-class Sums:
+class Sums(loop.Task):
     job, rate, decay, inputs, validation_batches = "sums", 0.03, 0.0, 1, 2
 
     def __init__(self):

@@ -1,9 +1,9 @@
 """The training loop that all networks share."""
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 import torch
@@ -26,11 +26,8 @@ Batch = Sequence[Tensor]
 Scores = dict[str, float]
 
 
-class Task(Protocol):
-    """What one network is, and what it learns from.
-
-    It may bring its own `optimisers` function, `metadata` for the model, and an `exported_batch` of 1.
-    """
+class Task(ABC):
+    """What one network is, and what it learns from."""
 
     job: str
     rate: float
@@ -38,15 +35,28 @@ class Task(Protocol):
     inputs: int
     """How many of a batch's tensors, from the first, the network takes."""
     validation_batches: int
+    exported_batch: int | None = None
+    """1 for a model that takes no other, which is quicker."""
 
+    @abstractmethod
     def network(self) -> nn.Module: ...
 
+    @abstractmethod
     def batch(self, seed: int, step: int) -> Batch:
         """The same for the same arguments, so that a resumed training is the one that was stopped."""
 
+    @abstractmethod
     def loss(self, network: nn.Module, batch: Batch) -> Tensor: ...
 
+    @abstractmethod
     def scores(self, network: nn.Module, batch: Batch) -> Scores: ...
+
+    def optimisers(self, network: nn.Module) -> list[torch.optim.Optimizer]:
+        return optimisers(network, self.rate, self.decay)
+
+    def metadata(self) -> dict[str, str]:
+        """What the model says of itself, besides its job."""
+        return {}
 
 
 class Training:
@@ -59,7 +69,7 @@ class Training:
         self.checkpoint, self.device, self.step = check_out(out, resume), _device(device), 0
         torch.manual_seed(seed)
         self.network = task.network().to(self.device)
-        self._optimisers = getattr(task, "optimisers", optimisers)(self.network, task.rate, task.decay)
+        self._optimisers = task.optimisers(self.network)
         if resume:
             self._restore()
 
@@ -79,8 +89,8 @@ class Training:
         except KeyboardInterrupt as interrupt:
             interrupt.add_note("The same command with --resume goes on from the last checkpoint.")
             raise
-        example = [one[: getattr(self._task, "exported_batch", None)] for one in unseen[0][: self._task.inputs]]
-        export(self.network, example, self._task.job, self._out, **getattr(self._task, "metadata", {}))
+        example = [one[: self._task.exported_batch] for one in unseen[0][: self._task.inputs]]
+        export(self.network, example, self._task.job, self._out, **self._task.metadata())
         self.checkpoint.unlink()
 
     def _learn(self) -> None:

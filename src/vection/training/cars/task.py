@@ -11,7 +11,7 @@ from vection.road.keypoints import CROP_SIDE, CROP_SPAN, JOB, crop
 from vection.road.shape import KEYPOINTS, TOLERANCE
 from vection.training.cars.hourglass import StackedHourglass
 from vection.training.cars.pictures import Picture, detect, mirror, render
-from vection.training.loop import Batch, Scores
+from vection.training.loop import Batch, Scores, Task
 
 BATCH = 48
 NEW_PICTURES = 6
@@ -19,7 +19,7 @@ NEW_PICTURES = 6
 RECENT_PICTURES = 4096
 
 
-class KeypointTask:
+class KeypointTask(Task):
     job, rate, decay, inputs, validation_batches = JOB, 6e-3, 0.05, 1, 12
 
     def network(self) -> nn.Module:

@@ -15,11 +15,10 @@ from vection.inertial.conflict_map import JOB, SHIPPED
 from vection.simulation.options import check_choice
 from vection.training.conflict.networks import ConflictNetwork, CueNetwork, PaperNetwork
 from vection.training.conflict.scenes import moment
-from vection.training.loop import VALIDATION_SEED, Batch, Scores
-from vection.training.optimiser import optimisers
+from vection.training.loop import VALIDATION_SEED, Batch, Scores, Task
 from vection.vision.epipolar import Evidence
 
-RECIPES = ("cues", "paper", "one-image")
+PRESETS = ("cues", "paper", "one-image")
 BATCH = 16
 FIRST_MOMENTS, NEW_MOMENTS, RECENT_MOMENTS = 400, 2, 3000
 """At the start, for each step, and kept. Rendering costs more than learning, so each is used several times."""
@@ -44,29 +43,29 @@ class Example(NamedTuple):
         return Example(images, self.curves[::y, ::x] * np.array([x, y], np.float16), cues, moving)
 
 
-class ConflictTask:
+class ConflictTask(Task):
     """With labelled examples, half of each batch is `taught` ones, and the scores are of the `held_out` ones."""
 
     job, decay, inputs, validation_batches = JOB, 0.02, 3, 16
 
-    def __init__(self, recipe: str = "cues", taught: Sequence[Example] = (), held_out: Sequence[Example] = ()) -> None:
-        check_choice("preset", recipe, RECIPES)
-        self._recipe, self._taught, self._held_out = recipe, taught, held_out
-        self._fine_tuning = recipe == "cues" and bool(taught)
-        self.rate = 1.0 if recipe == "paper" else 5e-4 if self._fine_tuning else 3e-3
+    def __init__(self, preset: str = "cues", taught: Sequence[Example] = (), held_out: Sequence[Example] = ()) -> None:
+        check_choice("preset", preset, PRESETS)
+        self._preset, self._taught, self._held_out = preset, taught, held_out
+        self._fine_tuning = preset == "cues" and bool(taught)
+        self.rate = 1.0 if preset == "paper" else 5e-4 if self._fine_tuning else 3e-3
         self._moments: dict[tuple[int, int], Example] = {}
 
     def network(self) -> nn.Module:
-        network = CueNetwork() if self._recipe == "cues" else PaperNetwork(epipolar=self._recipe == "paper")
+        network = CueNetwork() if self._preset == "cues" else PaperNetwork(epipolar=self._preset == "paper")
         if self._fine_tuning:
             stored = {one.name: onnx.numpy_helper.to_array(one) for one in onnx.load(SHIPPED).graph.initializer}
             network.load_state_dict({name: torch.tensor(stored[name]) for name in network.state_dict()})
         return network
 
-    def optimisers(self, network: nn.Module, rate: float, decay: float) -> list[torch.optim.Optimizer]:
-        if self._recipe == "paper":
-            return [torch.optim.Adadelta(network.parameters(), rate)]
-        return optimisers(network, rate, decay)
+    def optimisers(self, network: nn.Module) -> list[torch.optim.Optimizer]:
+        if self._preset == "paper":
+            return [torch.optim.Adadelta(network.parameters(), self.rate)]
+        return super().optimisers(network)
 
     def batch(self, seed: int, step: int) -> Batch:
         rng = np.random.default_rng([seed, 0, step])

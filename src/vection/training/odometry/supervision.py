@@ -1,7 +1,6 @@
 """What stereo teaches of a recording (DeepVIO, Sec. III-A), worked out once and kept on disk."""
 
 import hashlib
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -13,11 +12,12 @@ from vection.data.errors import VectionError
 from vection.data.frame import ImuSamples
 from vection.geometry import Array
 from vection.geometry.poses import invert
-from vection.io.files import DRAFT_PREFIX
+from vection.io.files import replacing
 from vection.io.recording import Recording
 from vection.learned.model import Sensors
 from vection.learned.view import View, Viewfinder
 from vection.settings import Settings
+from vection.simulation.options import check_choice
 from vection.tracker import Tracker
 from vection.training.odometry.clouds import icp, moving, seed
 from vection.training.odometry.disparity import STRIDE, StereoDepth, semi_global, stereo_network
@@ -47,8 +47,7 @@ class Supervision:
     def __init__(self, recording: Recording, view: View, teacher: str = "auto", stereo: Path | None = None) -> None:
         """All that can be refused without reading the images is refused here."""
         rig, path = recording.rig, recording.path
-        if teacher not in TEACHERS:
-            raise VectionError(f"There is no teacher {teacher!r}. Use one of: {', '.join(TEACHERS)}.")
+        check_choice("teacher", teacher, TEACHERS)
         if len(rig.cameras) < 2:
             raise VectionError(f"{path} has one camera, but training learns from stereo. Give a recording with two.")
         if rig.imu is None:
@@ -71,11 +70,8 @@ class Supervision:
             self._load(frames, notes)
             return
         cache.mkdir(exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=DRAFT_PREFIX, dir=cache) as folder:
-            drafts = Path(folder, frames.name), Path(folder, notes.name)
-            self._make(*drafts, on_frame)
-            drafts[0].replace(frames)
-            drafts[1].replace(notes)
+        with replacing(notes) as notes_draft, replacing(frames) as frames_draft:
+            self._make(frames_draft, notes_draft, on_frame)
         self._load(frames, notes)
 
     def _load(self, frames: Path, notes: Path) -> None:

@@ -12,7 +12,8 @@ from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.learned.model import CARD_KEY, INPUTS, JOB, Card, Preset, Sensors
 from vection.learned.status import CALIBRATION, CALIBRATION_SIGMAS, SCALE_SIGMA
-from vection.training.loop import VALIDATION_SEED, Batch, Scores
+from vection.simulation.options import check_choice
+from vection.training.loop import VALIDATION_SEED, Batch, Scores, Task
 from vection.training.odometry.ego_motion import solve
 from vection.training.odometry.lessons import Course
 from vection.training.odometry.networks import Odometry, Opinion, Paper, Small
@@ -28,12 +29,11 @@ MIN_TRAVEL = 0.1
 
 
 def checked_preset(name: str) -> Preset:
-    if name not in get_args(Preset):
-        raise VectionError(f"There is no preset {name!r}. Use one of: {', '.join(get_args(Preset))}.")
+    check_choice("preset", name, get_args(Preset))
     return cast(Preset, name)
 
 
-class OdometryTask:
+class OdometryTask(Task):
     job, decay, inputs, validation_batches, exported_batch = JOB, 0.05, len(INPUTS), 8, 1
 
     def __init__(self, taught: Sequence[Supervision], preset: Preset = "small") -> None:
@@ -63,8 +63,10 @@ class OdometryTask:
             speed=speed,
             calibration=np.median(calibrations, axis=0).tolist(),
         )
-        self.metadata = {CARD_KEY: self.card.model_dump_json()}
         self._lesson = lru_cache(RECENT_LESSONS + 64)(self._new_lesson)
+
+    def metadata(self) -> dict[str, str]:
+        return {CARD_KEY: self.card.model_dump_json()}
 
     def network(self) -> nn.Module:
         return (Small if self.card.preset == "small" else Paper)(self.card.view_focal_px, self.card.nearness)
