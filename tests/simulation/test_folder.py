@@ -4,11 +4,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from vection.data.errors import VectionError
 from vection.simulation import Scene
-from vection.simulation.folder import replacing, write_truth_images
+from vection.simulation.folder import replacing_simulation
+from vection.simulation.scenes.saving import write_truth_images
 
 
 def fill(out, name, *, interrupt=False):
-    with replacing(out, {}) as draft:
+    with replacing_simulation(out, {}) as draft:
         (draft / "mav0").mkdir()
         (draft / "mav0" / name).write_text(name)
         if interrupt:
@@ -21,6 +22,7 @@ def test_an_earlier_simulation_is_replaced_only_by_a_whole_one(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         fill(out, "second", interrupt=True)
     assert [path.name for path in (out / "mav0").iterdir()] == ["first"]
+    (out / "mav0/.DS_Store").touch()  # a file manager has shown it
     fill(out, "third")
     assert [path.name for path in (out / "mav0").iterdir()] == ["third"]
     assert list(tmp_path.iterdir()) == [out]

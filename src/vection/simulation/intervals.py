@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import default_rng
 
 from vection.data.errors import VectionError
+from vection.simulation.options import checked_seed
 
 Interval = tuple[float, float]
 
@@ -38,12 +39,6 @@ def checked_intervals(intervals: Iterable[Interval]) -> list[Interval]:
     if any(first[1] > second[0] for first, second in pairwise(ordered)):
         raise VectionError(f"The intervals {ordered} overlap. Join those that do.")
     return ordered
-
-
-def checked_seed(seed: int) -> int:
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise VectionError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
-    return seed
 
 
 def within(intervals: Iterable[Interval], seconds: float) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from numbers import Real
 
+import numpy as np
 from numpy.random import Generator, default_rng
 
 from vection.data.errors import VectionError
@@ -14,6 +15,12 @@ MAX_SECONDS, MAX_SIDE = 86400, 4096
 def stream(seed: int, purpose: str) -> Generator:
     """Random numbers for one purpose, so that changing one option changes nothing else."""
     return default_rng([seed, *purpose.encode()])
+
+
+def checked_seed(seed: int) -> int:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise VectionError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
+    return seed
 
 
 def check_choice(kind: str, choice: str, choices: Iterable[str]) -> None:

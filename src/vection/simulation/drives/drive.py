@@ -19,8 +19,8 @@ from vection.simulation.drives.detector import CarInView, detect
 from vection.simulation.drives.roads import Layout, Road
 from vection.simulation.drives.scenery import Scenery
 from vection.simulation.drives.traffic import Traffic, Vehicle
-from vection.simulation.intervals import Interval, checked_intervals, checked_seed, within
-from vection.simulation.options import check_choice, check_extent, stream
+from vection.simulation.intervals import Interval, checked_intervals, within
+from vection.simulation.options import check_choice, check_extent, checked_seed, stream
 from vection.simulation.sensors import T_HEAD_CAMERA, ImageSensor
 
 DRIVES = {

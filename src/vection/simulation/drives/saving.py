@@ -9,7 +9,7 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.io.text.trajectories import write_tum
 from vection.simulation.drives.drive import Drive
-from vection.simulation.folder import replacing
+from vection.simulation.folder import replacing_simulation
 
 IMAGES, DETECTIONS = "image_02/0000", "detections.csv"
 FPS = 10
@@ -18,7 +18,7 @@ FPS = 10
 def save_drive(drive: Drive, out: Path, *, on_frame: Callable[[], object] = lambda: None) -> None:
     if drive.fps != FPS:
         raise VectionError(f"KITTI's layout has no stamps, and means {FPS} frames a second. Leave out --fps.")
-    with replacing(out, drive.options | {"camera_height_m": drive.rig.camera_height_m}) as draft:
+    with replacing_simulation(out, drive.options | {"camera_height_m": drive.rig.camera_height_m}) as draft:
         for folder in (IMAGES, "calib", "truth/bodies"):
             (draft / folder).mkdir(parents=True)
         (draft / "calib/0000.txt").write_text(_calibration(drive))

@@ -15,8 +15,9 @@ from vection.data.result import Trajectory
 from vection.data.rig import Camera, Rig
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose, transform
-from vection.simulation.intervals import Interval, checked_intervals, checked_seed, within
+from vection.simulation.intervals import Interval, checked_intervals, within
 from vection.simulation.motion import Motion, glide, place
+from vection.simulation.options import checked_seed
 from vection.simulation.render import Renderer
 from vection.simulation.scenes.rooms import carry_board
 from vection.simulation.scenes.truth import BLIND, Truth, moving_mask

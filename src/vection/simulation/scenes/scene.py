@@ -12,9 +12,9 @@ from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.lens import LensModel
 from vection.geometry.poses import invert
-from vection.simulation.intervals import Interval, checked_intervals, checked_seed, within
+from vection.simulation.intervals import Interval, checked_intervals, within
 from vection.simulation.motion import Motion, Signal, derivatives, ramp
-from vection.simulation.options import check_choice, check_extent, stream
+from vection.simulation.options import check_choice, check_extent, checked_seed, stream
 from vection.simulation.render import Renderer, View
 from vection.simulation.scenes import rides, rooms
 from vection.simulation.scenes.truth import BLIND, Truth, moving_mask
