@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import socket
 import sys
@@ -95,6 +96,11 @@ def test_an_edited_file_or_a_damaged_result_is_not_finished(ride, out, tmp_path)
         assert names([ride], out, end=0.1, calib=calib) == ["ride"]
 
 
+def test_a_file_that_the_settings_name_is_checked_too(ride, out, tmp_path):
+    with pytest.raises(vection.VectionError, match="absent does not exist"):
+        plan([ride], out, config=vection.Settings(road={"car_shape": tmp_path / "absent"}))
+
+
 def test_a_worker_without_the_shared_folder_writes_nothing(ride, tmp_path):
     [job] = plan([ride], tmp_path / "out").jobs
     with pytest.raises(vection.VectionError, match="same path on every machine"):
@@ -131,6 +137,13 @@ def test_the_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
     assert ran.exit_code == 1 and "pip install 'vection[batch]'" in ran.stderr
 
 
+def test_the_manuals_cost_follows_from_its_rate():
+    page = (Path(__file__).parents[2] / "docs/batch.md").read_text("utf-8")
+    core_hours = 10_000 * 20 * float(re.search(r"The rate is \*\*([\d.]+) ms", page)[1]) / 1000
+    row = f"| At this rate | {core_hours:,.0f} | {core_hours / 256:.1f} | ${0.04 * core_hours:.0f} |"
+    assert re.findall(r"\| At this rate .*", page) == [row]
+
+
 def test_names_stay_text_in_the_table(tmp_path):
     write_summary(tmp_path, [Row(name, "failed", f"/data/{name}", message=name) for name in NAMES])
     with (tmp_path / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
@@ -138,6 +151,8 @@ def test_names_stay_text_in_the_table(tmp_path):
     assert {tmp_path / row["folder"] for row in rows} == {tmp_path / name for name in NAMES}
     assert all(row["folder"].startswith("./") for row in rows)
     assert not any(cell.startswith("=") for row in rows for cell in row.values())
+    write_summary(tmp_path, [Row("a;=1", "failed", "/data/a;=1")])
+    assert ";" not in re.sub('"[^"]*"', "", (tmp_path / "summary.csv").read_text("utf-8"))
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")

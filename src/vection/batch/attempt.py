@@ -105,7 +105,8 @@ def main() -> None:
     from vection.settings import Settings
 
     try:
-        Run(job.input, job.out, **job.options | {"config": Settings(**job.settings)}).track(on_frame)
+        options: dict[str, Any] = job.options | {"config": Settings(**job.settings)}
+        Run(job.input, job.out, **options).track(on_frame)
     except (Exception, KeyboardInterrupt) as error:
         print(explain(error), file=sys.stderr)
         sys.exit(STOPPED if isinstance(error, KeyboardInterrupt) else 1)

@@ -21,7 +21,7 @@ from vection.io.result_folder import LITTER, MANIFEST, read_manifest, writing
 from vection.runs.options import IN_SETTINGS, resolve
 from vection.settings import Settings
 
-FILE_OPTIONS = ("calib", "stamps", "ignore", "detections", "keypoints", "car_shape", "model")
+FILE_INPUTS = ("calib", "stamps", "ignore", "detections", "keypoints")
 MAX_NAME_BYTES = 200
 
 
@@ -41,7 +41,9 @@ def plan(inputs: Iterable[PathLike], out: PathLike, **given: Any) -> Plan:
     """Takes `run`'s options. It writes nothing."""
     settings, options = resolve(**given)
     values = settings.model_dump(mode="json")
-    files = {name: Path(file) for name in FILE_OPTIONS if (file := options[name] or values.get(name))}
+    named = {name: options[name] for name in FILE_INPUTS}
+    named |= {"model": settings.model, "car_shape": settings.road.car_shape}
+    files = {name: Path(file) for name, file in named.items() if file}
     for name, file in files.items():
         if not file.exists():
             raise VectionError(f"{file} does not exist. Check the path of {_flag(name)}.")

@@ -68,7 +68,7 @@ def _table(rows: Sequence[Row]) -> str:
             return float(f"{value:.4g}")
         return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
 
-    writer = csv.writer(text := io.StringIO())
+    writer = csv.writer(text := io.StringIO(), quoting=csv.QUOTE_NONNUMERIC)  # some split at ; and tabs too
     writer.writerow(["folder", *(field.name for field in fields(Row)[1:])])
     for name, *others in (vars(row).values() for row in rows):
         # As a path, a name such as 0003, 2011-09-26 or =A1 is no number, date or formula to a spreadsheet.
