@@ -60,10 +60,8 @@ class Stage:
         off_centre = np.linalg.norm(tracks.pixels[own] - (camera.width / 2, camera.height / 2), axis=1)
         best = own[np.argmax(room - 0.3 * off_centre)]
         anchor = Anchor.at_pixel(estimate, camera, tuple(tracks.pixels[best]))
-        self._objects[label], self._seen_ns[label] = (
-            (anchor, SIZE * float(np.linalg.norm(tracks.points[best]))),
-            estimate.t_ns,
-        )
+        self._objects[label] = anchor, SIZE * float(np.linalg.norm(tracks.points[best]))
+        self._seen_ns[label] = estimate.t_ns
 
     def _in_image(self, position: Array) -> bool:
         pixel = self._camera.lens.project(position)
@@ -80,14 +78,11 @@ class Stage:
 
 
 def augment(replay: Replay) -> Iterator[Array]:
-    stage = Stage(camera := replay.rig.cameras[0])
+    camera, cars = replay.rig.cameras[0], replay.result.cars
+    stage = Stage(camera)
     for frame, estimate in replay:
         if (image := frame.images[0]) is not None:
-            yield (
-                draw_wireframes(_in_colour(image), camera, estimate)
-                if replay.result.cars
-                else stage.draw(image, estimate)
-            )
+            yield draw_wireframes(_in_colour(image), camera, estimate) if cars else stage.draw(image, estimate)
 
 
 def _in_colour(image: Array) -> Array:

@@ -13,8 +13,10 @@ import cv2
 import numpy as np
 
 from vection.data.errors import VectionError
-from vection.data.estimate import WORLD, Body
+from vection.data.estimate import WORLD, Body, Estimate
 from vection.data.extras import require_extra
+from vection.data.result import Result
+from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import transform
 from vection.io.files import replacing
@@ -79,10 +81,27 @@ def _marker(rerun: Any, body: Body) -> Any:
 
 
 def _log(rerun: Any, stream: Any, replay: Replay, on_frame: Callable[[], object]) -> None:
-    def place(entity: str, T: Array) -> None:
-        stream.log(entity, rerun.Transform3D(translation=T[:3, 3], mat3x3=T[:3, :3]))
-
     camera, first_ns, shown = replay.rig.cameras[0], None, set[int]()
+    _log_lasting(rerun, stream, camera, replay.result)
+    for frame, estimate in replay:
+        first_ns = frame.t_ns if first_ns is None else first_ns
+        stream.set_time("time", duration=(frame.t_ns - first_ns) / 1e9)
+        if frame.images[0] is not None:
+            jpeg = cv2.imencode(".jpg", eight_bits(frame.images[0]), [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()
+            stream.log(f"{CAMERA}/image", rerun.EncodedImage(contents=jpeg, media_type="image/jpeg"))
+        _log_estimate(rerun, stream, estimate)
+        if replay.result.cars:
+            cars = wireframes(camera, estimate)
+            lines = [line + 0.5 for car in cars for line in car.near]
+            colours = [car.colour for car in cars for _ in car.near]
+            stream.log(f"{CAMERA}/cars", rerun.LineStrips2D(lines, colors=colours))
+        for gone in shown - (shown := {body.id for body in estimate.bodies}):
+            stream.log(f"world/bodies/{gone}", rerun.Clear())
+        on_frame()
+
+
+def _log_lasting(rerun: Any, stream: Any, camera: Camera, result: Result) -> None:
+    """What is shown at every time: the paths and the lens."""
     fx, fy, cx, cy = camera.intrinsics
     lens = rerun.Pinhole(
         focal_length=(camera.focal_px, camera.focal_px * fy / fx),
@@ -90,39 +109,26 @@ def _log(rerun: Any, stream: Any, replay: Replay, on_frame: Callable[[], object]
         resolution=(camera.width, camera.height),
         image_plane_distance=0.25,
     )
-    mount = rerun.Transform3D(translation=camera.T_rig_camera[:3, 3], mat3x3=camera.T_rig_camera[:3, :3])
     stream.log("world", rerun.ViewCoordinates.RIGHT_HAND_Z_UP, static=True)
-    stream.log(
-        "world/path",
-        rerun.LineStrips3D([replay.result.trajectory.poses[:, :3, 3]], colors=colour_of(WORLD)),
-        static=True,
-    )
-    for id in (id for id, car in replay.result.cars.items() if not car.parked):
-        path = rerun.LineStrips3D([replay.result.bodies[id].poses[:, :3, 3]], colors=colour_of(id))
-        stream.log(f"world/paths/{id}", path, static=True)
-    stream.log(CAMERA, lens, mount, static=True)
-    for frame, estimate in replay:
-        first_ns = frame.t_ns if first_ns is None else first_ns
-        stream.set_time("time", duration=(frame.t_ns - first_ns) / 1e9)
-        if frame.images[0] is not None:
-            jpeg = cv2.imencode(".jpg", eight_bits(frame.images[0]), [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()
-            stream.log(f"{CAMERA}/image", rerun.EncodedImage(contents=jpeg, media_type="image/jpeg"))
-        tracks, points = estimate.tracks, np.empty((0, 3))
-        colours = np.array([colour_of(label) for label in tracks.labels.tolist()], np.uint8).reshape(-1, 3)
-        if estimate.T_world_rig is not None:
-            place("world/rig", estimate.T_world_rig)
-            points = transform(estimate.T_world_rig, tracks.points)
-        stream.log("world/landmarks", rerun.Points3D(points, colors=colours, radii=-2.5))
-        stream.log(f"{CAMERA}/tracks", rerun.Points2D(tracks.pixels + 0.5, colors=colours, radii=3))
-        for body in estimate.bodies:
-            place(f"world/bodies/{body.id}", body.T_world_body)
-            stream.log(f"world/bodies/{body.id}", _marker(rerun, body))
-        if replay.result.cars:
-            cars = wireframes(camera, estimate)
-            lines = [line + 0.5 for car in cars for line in car.near]
-            stream.log(
-                f"{CAMERA}/cars", rerun.LineStrips2D(lines, colors=[car.colour for car in cars for _ in car.near])
-            )
-        for gone in shown - (shown := {body.id for body in estimate.bodies}):
-            stream.log(f"world/bodies/{gone}", rerun.Clear())
-        on_frame()
+    stream.log(CAMERA, lens, _transform(rerun, camera.T_rig_camera), static=True)
+    paths = {WORLD: result.trajectory} | {id: result.bodies[id] for id, car in result.cars.items() if not car.parked}
+    for id, path in paths.items():
+        strip = rerun.LineStrips3D([path.poses[:, :3, 3]], colors=colour_of(id))
+        stream.log(f"world/paths/{id}" if id else "world/path", strip, static=True)
+
+
+def _log_estimate(rerun: Any, stream: Any, estimate: Estimate) -> None:
+    tracks, points = estimate.tracks, np.empty((0, 3))
+    colours = np.array([colour_of(label) for label in tracks.labels.tolist()], np.uint8).reshape(-1, 3)
+    if estimate.T_world_rig is not None:
+        stream.log("world/rig", _transform(rerun, estimate.T_world_rig))
+        points = transform(estimate.T_world_rig, tracks.points)
+    stream.log("world/landmarks", rerun.Points3D(points, colors=colours, radii=-2.5))
+    stream.log(f"{CAMERA}/tracks", rerun.Points2D(tracks.pixels + 0.5, colors=colours, radii=3))
+    for body in estimate.bodies:
+        stream.log(f"world/bodies/{body.id}", _transform(rerun, body.T_world_body))
+        stream.log(f"world/bodies/{body.id}", _marker(rerun, body))
+
+
+def _transform(rerun: Any, T: Array) -> Any:
+    return rerun.Transform3D(translation=T[:3, 3], mat3x3=T[:3, :3])

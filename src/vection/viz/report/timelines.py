@@ -95,7 +95,8 @@ class Timelines:
         return [series | {"showlegend": colour != INK}]
 
     def _series(self, name: str, t_ns: Array, values: Array, **style: object) -> Chart:
-        return line(name, *self._clock.thinned(t_ns, values), **{"width": 1.3} | style)
+        seconds, values = self._clock.thinned(t_ns, values)
+        return line(name, seconds, values, **{"width": 1.3} | style)
 
     def _stack(self, panels: list[Panel], height: int) -> Chart:
         data, named = self._bands(), set[str]()
