@@ -105,6 +105,16 @@ def test_the_page_of_an_hour_is_small_and_says_what_it_leaves_out(make, method, 
     assert all(note in html for note in [*notes, "The first 100 of 5000"])
 
 
+@pytest.mark.parametrize(
+    ("method", "sections"),
+    [("inertial", "conflict imu inertial"), ("rigid", "conflict rigid"), ("learned", "imu learned")],
+)
+def test_only_the_settings_and_sections_of_the_method_are_shown(method, sections):
+    page = render_report(made_result(), SUMMARY | {"method": method}, [], None, []).partition("<script")[0]
+    assert set(re.findall(r"<th>(\w+)\.", page)) == set(sections.split())
+    assert ("Motion conflict" in page) == ("In conflict" in page) == ("conflict" in sections)
+
+
 def test_one_frame_without_a_pose_has_a_report():
     html = report(made_result(1, trajectory=Trajectory.of({}), trajectory_live=Trajectory.of({})))
     assert "0 of 1" in html and traces(html, "above")["revised"]["x"] == []

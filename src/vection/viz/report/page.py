@@ -21,11 +21,8 @@ from vection.viz.report.timelines import Timelines
 
 MAX_CHARTED, MAX_MOVING_CARS, MAX_PARKED_CARS = 12, 30, 2000
 """How many bodies get a line in a chart, and how many cars are on the map."""
-UNUSED_SETTINGS = {
-    "conflict": {"road", "learned"},
-    "road": {"conflict", "inertial", "rigid", "learned"},
-    "learned": {"conflict", "rigid", "road"},
-}
+SHARED_SETTINGS = {"inertial": ("conflict", "imu"), "rigid": ("conflict",), "road": (), "learned": ("imu",)}
+"""The sections that each method reads, besides its own."""
 
 
 def render_report(
@@ -37,19 +34,18 @@ def render_report(
 ) -> str:
     """`summary` is what run.json holds. `comparisons` are of the revised and the live trajectory, or none."""
     path, method, conflict = PurePath(summary["input"]), summary["method"], summary["settings"]["conflict"]
-    kind = method if method in ("road", "learned") else "conflict"
-    sections = _Sections(result, snapshots, truth, comparisons)
-    html = sections.road() if kind == "road" else sections.paths()
-    if kind == "conflict":
-        html += sections.conflict(conflict)
-    settings = {name: value for name, value in summary["settings"].items() if name not in UNUSED_SETTINGS[kind]}
-    mode = f" · conflict: {conflict['mode']}" if kind == "conflict" else ""
+    used = (method, *SHARED_SETTINGS[method])
+    settings = {name: one for name, one in summary["settings"].items() if name in used or not isinstance(one, dict)}
+    sections, mode = _Sections(result, snapshots, truth, comparisons), ""
+    html = sections.road() if method == "road" else sections.paths()
+    if "conflict" in used:
+        html, mode = html + sections.conflict(conflict), f" · conflict: {conflict['mode']}"
     return _filled(
         "page.html",
         name=escape(path.parent.name if path.name in ("mav0", "recording") else path.name),
         input=escape(str(path)),
         about=escape(f"vection {summary['version']} · {method}{mode}"),
-        cards=tables.cards(result, comparisons, kind),
+        cards=tables.cards(result, comparisons, method),
         warnings=tables.warnings(result.warnings),
         method_sections=html,
         wall_s=f"{summary['timing']['wall_s']:.1f}",

@@ -18,8 +18,8 @@ MAX_ROWS = 100
 CAR_COLUMNS = ("", "", "In view [s]", "Mean [km/h]", "Top [km/h]", "Length [m]", "Width [m]", "Height [m]", "Score")
 
 
-def cards(result: Result, comparisons: Sequence[Comparison], kind: str) -> str:
-    t_ns, conflict, shown, road = result.frames["t_ns"], result.frames["conflict"], [], kind == "road"
+def cards(result: Result, comparisons: Sequence[Comparison], method: str) -> str:
+    t_ns, conflict, shown, road = result.frames["t_ns"], result.frames["conflict"], [], method == "road"
     if comparisons:
         revised, live = comparisons
         shown.append(("Position error (ATE)", length(revised.ate_m), f"live: {length(live.ate_m)}"))
@@ -36,7 +36,7 @@ def cards(result: Result, comparisons: Sequence[Comparison], kind: str) -> str:
     if road:
         parked = sum(car.parked for car in result.cars.values())
         shown.append(("Cars", str(len(result.cars)), f"{len(result.cars) - parked} moving, {parked} parked"))
-    elif kind == "conflict":
+    elif method != "learned":
         note = f"{stretches} stretch{'' if stretches == 1 else 'es'}"
         shown.append(("In conflict", share(conflict.sum(), len(t_ns)), note))
     shown.append(("Time per frame", f"{result.timing.mean_ms:.1f} ms", f"95 % within {result.timing.p95_ms:.1f} ms"))
