@@ -3,7 +3,7 @@
 from array import array
 from collections import defaultdict
 from dataclasses import replace
-from typing import get_args
+from typing import Any, get_args
 
 import cv2
 import numpy as np
@@ -88,7 +88,8 @@ class Tracker:
             imu = replace(imu, t_ns=imu.t_ns - round(self.rig.imu.clock_offset_s * 1e9))
         images, given = grey_images(frame, self.rig), frame.images[0]
         colour = given if given is not None and given.dtype == np.uint8 and given.shape[2:] == (3,) else None
-        return PreparedFrame(**dict(vars(frame), images=images, imu=imu, depth=depth, colour=colour))
+        changes: dict[str, Any] = {"images": images, "imu": imu, "depth": depth, "colour": colour}
+        return PreparedFrame(**vars(frame) | changes)
 
 
 def grey_images(frame: Frame, rig: Rig) -> list[Array | None]:

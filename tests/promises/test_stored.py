@@ -145,6 +145,13 @@ def test_a_result_that_was_cut_short_is_not_taken_for_whole(file, copy):
         vection.read_result(path.parent)
 
 
+def test_an_unknown_status_is_damage(copy):
+    path = copy / "drive-result/frames.csv"
+    path.write_text(path.read_text().replace("tracking", "Tracking"))
+    with pytest.raises(vection.VectionError, match="damaged at line 2"):
+        vection.read_result(path.parent)
+
+
 @pytest.mark.parametrize("name", ["settings.toml", "settings.yaml"])
 def test_every_setting_is_read(name):
     written = flat(tomllib.loads((STORED / "settings.toml").read_text()))

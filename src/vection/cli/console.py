@@ -54,6 +54,8 @@ def progress(label: str, total: int, *, idle: bool = False) -> Iterator[Callable
         return
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+    done, drawn = 0, monotonic()
+
     def advance() -> None:
         nonlocal done, drawn
         done += 1
@@ -63,5 +65,5 @@ def progress(label: str, total: int, *, idle: bool = False) -> Iterator[Callable
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(*columns, console=console, transient=True, auto_refresh=idle, redirect_stdout=False) as bar:
-        task, done, drawn = bar.add_task(label, total=total), 0, monotonic()
+        task = bar.add_task(label, total=total)
         yield advance

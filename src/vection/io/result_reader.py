@@ -2,14 +2,15 @@
 
 import csv
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from vection.data.errors import VectionError
+from vection.data.estimate import Status
 from vection.data.result import Result, Timing, Trajectory
 from vection.geometry import Array
 from vection.io.cars.table import read_cars
@@ -56,7 +57,7 @@ def ended_manifest(folder: Path) -> dict[str, Any]:
 
 def table_rows(path: Path, *needed: str) -> Iterator[dict[str, Any]]:
     """Of frames.csv or landmarks.csv, whatever other columns it has."""
-    kinds = {"t_ns": np.int64, "status": str}
+    kinds: dict[str, Callable[[str], Any]] = {"t_ns": np.int64, "status": _status}
     with open_text(path) as file:
         reader = csv.DictReader(file)
         try:
@@ -65,7 +66,16 @@ def table_rows(path: Path, *needed: str) -> Iterator[dict[str, Any]]:
             for row in reader:
                 yield {column: kinds.get(column, float)(cell or "nan") for column, cell in row.items()}
         except (ValueError, TypeError, OverflowError, csv.Error):
-            raise VectionError(f"{path} is damaged at line {reader.line_num}. Run the recording again.") from None
+            raise VectionError(
+                f"{path} is damaged at line {reader.line_num}, or another program has saved it. "
+                "Restore it, or run the recording again."
+            ) from None
+
+
+def _status(cell: str) -> str:
+    if cell not in get_args(Status):
+        raise ValueError
+    return cell
 
 
 def _trajectory(path: Path) -> Trajectory:
