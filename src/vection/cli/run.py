@@ -58,7 +58,7 @@ def run(
 
 @contextmanager
 def _lasting() -> Iterator[None]:
-    """Spares the garbage collector what is made meanwhile. Searching the imports would cost a tenth of a second."""
+    """Spares the garbage collector what is made meanwhile. It would search the imports over and over."""
     gc.disable()
     try:
         yield
