@@ -38,5 +38,5 @@ add_kernels(_portable)
 if(CMAKE_SYSTEM_NAME STREQUAL "Linux" AND CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
   add_kernels(_avx2 -mavx2 -mfma)
   # GCC 12 sees Eigen load four doubles from a vector of three, in a branch that never runs.
-  set_source_files_properties(native/imu.cpp native/poses.cpp PROPERTIES COMPILE_OPTIONS -Wno-array-bounds)
+  set_source_files_properties(native/imu.cpp native/lens.cpp native/poses.cpp PROPERTIES COMPILE_OPTIONS -Wno-array-bounds)
 endif()

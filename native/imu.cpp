@@ -117,22 +117,37 @@ auto imu_predict(In<double, 4, 4> pose, In<double, 10> motion, In<double, 3> gra
   return std::tuple(pose_out, motion_out);
 }
 
+// Where the parts of `Preintegration.packed` begin, after its seconds; and its length.
+constexpr int BIAS = 1, DELTA = BIAS + 7, D_BIAS = DELTA + 15, COVARIANCE = D_BIAS + 63, WALK = COVARIANCE + 81, LINK = WALK + 7;
+
+// Divides by the Cholesky factor of the link's covariance, which it finds row by row.
+void whiten(const double* link, double* error, Eigen::Map<Mat<16, 32>> J) {
+  Mat<9> L = item<9, 9>(link + COVARIANCE);
+  for (int row = 0; row < 16; ++row) {
+    for (int earlier = 0; row < 9 && earlier < row; ++earlier) {
+      for (int k = 0; k < earlier; ++k) L(row, earlier) -= L(row, k) * L(earlier, k);
+      const double factor = L(row, earlier) /= L(earlier, earlier);
+      L(row, row) -= factor * factor, error[row] -= factor * error[earlier], J.row(row) -= factor * J.row(earlier);
+    }
+    const double sigma = row < 9 ? L(row, row) = std::sqrt(L(row, row)) : std::sqrt(link[WALK + row - 9]);
+    error[row] /= sigma, J.row(row) *= 1 / sigma;
+  }
+}
+
 // A state's step is its turn and shift in the world, then velocity, and the biases of gyro, accelerometer and clock.
-auto imu_errors(In<double, -1, 4, 4> poses, In<double, -1, 10> motions, In<double, 3> gravity_in, In<double, -1> seconds,
-                In<double, -1, 5, 3> deltas, In<double, -1, 7> biases, In<double, -1, 9, 7> d_biases) {
-  const size_t count = seconds.shape(0);
-  require(poses.shape(0) == count + 1 && motions.shape(0) == count + 1 && deltas.shape(0) == count &&
-              biases.shape(0) == count && d_biases.shape(0) == count,
-          "each pair of neighbouring states needs one preintegration");
-  auto errors = zeros<double>({count, 16}), jacobians = zeros<double>({count, 16, 32});
+// Errors are in standard deviations.
+auto imu_errors(In<double, -1, 4, 4> poses, In<double, -1, 10> motions, In<double, 3> gravity_in, In<double, -1, LINK> links) {
+  const size_t count = links.shape(0);
+  require(poses.shape(0) == count + 1 && motions.shape(0) == count + 1, "each pair of neighbouring states needs one link");
+  auto errors = blank<double>({count, 16}), jacobians = zeros<double>({count, 16, 32});
   const Vec<3> gravity = item<3>(gravity_in.data());
   for (size_t i = 0; i < count; ++i) {
     const auto T_from = item<4, 4>(poses.data(), i), T_to = item<4, 4>(poses.data(), i + 1);
     const auto from = item<10>(motions.data(), i), to = item<10>(motions.data(), i + 1);
-    const auto delta = item<5, 3>(deltas.data(), i);
-    const auto d_bias = item<9, 7>(d_biases.data(), i);
-    const double dt = seconds(i);
-    const Vec<9> correction = d_bias * (from.tail<7>() - item<7>(biases.data(), i));
+    const double *link = links.data() + i * LINK, dt = link[0];
+    const auto delta = item<5, 3>(link + DELTA);
+    const auto d_bias = item<9, 7>(link + D_BIAS);
+    const Vec<9> correction = d_bias * (from.tail<7>() - item<7>(link + BIAS));
     const Mat<3> back = T_from.topLeftCorner<3, 3>().transpose();
     const Vec<3> moved = (T_to.col(3) - T_from.col(3)).head<3>() - (from.head<3>() + gravity * dt / 2) * dt;
     const Vec<3> gained = to.head<3>() - from.head<3>() - gravity * dt;
@@ -153,6 +168,7 @@ auto imu_errors(In<double, -1, 4, 4> poses, In<double, -1, 10> motions, In<doubl
     J.block<6, 7>(3, 9) = -d_bias.bottomRows<6>();
     J.block<7, 7>(9, 9) = -Mat<7>::Identity();
     J.block<7, 7>(9, 25) = Mat<7>::Identity();
+    whiten(link, errors.data() + 16 * i, J);
   }
   return std::tuple(errors, jacobians);
 }

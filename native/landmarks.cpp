@@ -1,12 +1,14 @@
 // Landmarks seen from many poses. Each is fitted afresh and eliminated on the spot, so only poses are ever solved for.
 #include <vector>
 
+#include "parallel.hpp"
 #include "reprojection.hpp"
 
 namespace vection {
 namespace {
 
 constexpr double NEARNESS_PRIOR = 0.01;  // px² m²: only enough to pin the depth of a point seen without parallax
+constexpr size_t PART = 32;  // rows that a thread takes at a time
 constexpr float UNSEEN[9] = {};
 
 using Poses = In<double, -1, 4, 4>;
@@ -19,6 +21,7 @@ struct Table {
   size_t count, states, cameras;
   std::vector<View> views;
   std::vector<const float*> rows;
+  std::vector<size_t> order;  // of the rows, by when they were seen, so that lanes have work at the same states
   const float* weights;
   Loss loss;
 
@@ -38,6 +41,16 @@ struct Table {
     for (size_t i = 0; i < states * cameras; ++i) {
       views.emplace_back(item<4, 4>(poses.data(), i / cameras), item<4, 4>(mounts.data(), i % cameras));
     }
+    std::vector<std::pair<size_t, size_t>> keys(count);
+    for (size_t i = 0; i < count; ++i) {
+      const float* own = weights + i * views.size();
+      size_t first = 0, end = views.size();
+      while (first < end && !(own[first] > 0)) ++first;
+      while (first < end && !(own[end - 1] > 0)) --end;
+      keys[i] = {first < end ? (end - 1) / cameras * states + first / cameras : 0, i};
+    }
+    std::sort(keys.begin(), keys.end());
+    for (const auto& key : keys) order.push_back(key.second);
   }
 };
 
@@ -59,7 +72,7 @@ struct Landmarks {
 
   explicit Landmarks(const Table& table) : table(table) { observations.reserve(table.views.size()); }
 
-  // Of the rows from `begin` to `end`. One that was seen only once stays at infinity.
+  // Of the rows from `begin` to `end` in the table's order. One that was seen only once stays at infinity.
   [[gnu::flatten, gnu::noinline]] void fit(size_t begin, size_t end) {
     collect(begin, end);
     guess();
@@ -88,23 +101,25 @@ struct Landmarks {
   void collect(size_t begin, size_t end) {
     observations.clear();
     anchor = direction = {}, seen = first_state = last_state = Doubles{};
-    const size_t views = table.views.size();
+    const float *own_weights[LANES], *own_sightings[LANES];
+    for (size_t lane = 0; lane < LANES; ++lane) {
+      const size_t row = table.order[std::min(begin + lane, end - 1)];
+      own_weights[lane] = table.weights + row * table.views.size(), own_sightings[lane] = table.rows[row];
+    }
+    Flags used;
+    for (size_t lane = 0; lane < LANES; ++lane) used[lane] = begin + lane < end ? -1 : 0;
     for (size_t state = 0, v = 0; state < table.states; ++state) {
       for (size_t camera = 0; camera < table.cameras; ++camera, ++v) {
-        const float *weights[LANES], *sightings[LANES];
-        for (size_t lane = 0, i = begin; lane < LANES; ++lane, ++i) {
-          const bool counts = i < end && table.weights[i * views + v] > 0;
-          weights[lane] = counts ? table.weights + i * views + v : UNSEEN;
-          sightings[lane] = counts ? table.rows[i] + 9 * v : UNSEEN;
-        }
-        const Doubles trust = across(weights, 0), at = in_all_lanes(static_cast<double>(state));
-        const Flags here = trust > 0, first = here & (seen == 0);
+        const Doubles weight = across(own_weights, v), at = in_all_lanes(static_cast<double>(state));
+        const Flags here = (weight > 0) & used, first = here & (seen == 0);
         if (!any(here)) continue;
+        const float* sightings[LANES];
+        for (size_t lane = 0; lane < LANES; ++lane) sightings[lane] = here[lane] ? own_sightings[lane] + 9 * v : UNSEEN;
         const View& view = table.views[v];
         const Sighting sighting = Sighting::from(sightings).in_world(view);
         anchor = view.centre.where(first, anchor), direction = sighting.ray.where(first, direction);
         seen = here ? seen + 1 : seen, first_state = first ? at : first_state, last_state = here ? at : last_state;
-        observations.push_back({sighting, anchor - view.centre, trust, &view, state});
+        observations.push_back({sighting, anchor - view.centre, here ? weight : Doubles{}, &view, state});
       }
     }
   }
@@ -242,16 +257,18 @@ auto reduce(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights w
 auto triangulate(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights weights, double scale) {
   const Table table(poses, mounts, sightings, rows, weights, scale);
   auto places = blank<double>({table.count, 4}), errors = blank<double>({table.count});
-  nb::gil_scoped_release released;
-  Landmarks points(table);
-  for (size_t begin = 0; begin < table.count; begin += LANES) {
-    points.fit(begin, table.count);
-    const Triple place = points.place();
-    for (size_t lane = 0, i = begin; lane < LANES && i < table.count; ++lane, ++i) {
-      item<4>(places.data(), i) << place.x[lane], place.y[lane], place.z[lane], points.nearness[lane];
-      errors.data()[i] = points.rms(points.squared_errors[lane], lane);
+  for_each((table.count + PART - 1) / PART, 1, [&](size_t part) {
+    Landmarks points(table);
+    for (size_t begin = part * PART; begin < std::min(table.count, (part + 1) * PART); begin += LANES) {
+      points.fit(begin, table.count);
+      const Triple place = points.place();
+      for (size_t lane = 0; lane < LANES && begin + lane < table.count; ++lane) {
+        const size_t i = table.order[begin + lane];
+        item<4>(places.data(), i) << place.x[lane], place.y[lane], place.z[lane], points.nearness[lane];
+        errors.data()[i] = points.rms(points.squared_errors[lane], lane);
+      }
     }
-  }
+  });
   return std::tuple(places, errors);
 }
 
@@ -275,7 +292,8 @@ Out<double> excuse(Poses poses, Poses mounts, Sightings sightings, Rows rows, We
     const size_t at = 6 * point.observations.front().state, size = 6 * point.observations.back().state + 6 - at;
     const MatX P = covariance.block(at, at, size, size), bending = MatX::Identity(size, size) + P * H.block(at, at, size, size);
     const VecX g = gradient.segment(at, size);
-    errors.data()[i] = point.rms(std::abs(reduction.weighted_errors[0] - g.dot(bending.partialPivLu().solve(P * g))), 0);
+    errors.data()[table.order[i]] =
+        point.rms(std::abs(reduction.weighted_errors[0] - g.dot(bending.partialPivLu().solve(P * g))), 0);
   }
   return errors;
 }

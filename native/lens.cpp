@@ -1,4 +1,6 @@
 // Camera models: points to pixels, and pixels to rays.
+#include <nanobind/stl/optional.h>
+
 #include <limits>
 #include <vector>
 
@@ -131,16 +133,29 @@ struct Lens {
   }
 };
 
-Out<double> project(bool fisheye, In<double, 15> parameters, In<double, -1, 3> points) {
-  auto pixels = zeros<double>({points.shape(0), 2});
-  const Lens lens(fisheye, parameters.data());
-  for (size_t i = 0; i < points.shape(0); ++i) {
+template <typename Place>
+Out<double> pixels_of(const Lens& lens, size_t count, Place place) {
+  auto pixels = blank<double>({count, 2});
+  for (size_t i = 0; i < count; ++i) {
     Vec<2> pixel;
     Mat<2, 3> d_point;
-    if (!lens.project(item<3>(points.data(), i), pixel, d_point)) pixel.fill(NOWHERE);
+    if (!lens.project(place(i), pixel, d_point)) pixel.fill(NOWHERE);
     item<2>(pixels.data(), i) = pixel;
   }
   return pixels;
+}
+
+Out<double> project(bool fisheye, In<double, 15> parameters, In<double, -1, 3> points) {
+  return pixels_of(Lens(fisheye, parameters.data()), points.shape(0), [&](size_t i) { return item<3>(points.data(), i); });
+}
+
+Out<double> transfer(bool fisheye, In<double, 15> parameters, In<double, 4, 4> pose, In<double, -1, 3, 3> sightings,
+                     In<double, -1> nearness) {
+  require(nearness.shape(0) == sightings.shape(0), "each sighting needs a nearness");
+  const auto T = item<4, 4>(pose.data());
+  return pixels_of(Lens(fisheye, parameters.data()), nearness.shape(0), [&](size_t i) -> Vec<3> {
+    return T.topLeftCorner<3, 3>() * item<3>(sightings.data(), 3 * i + 2) + nearness(i) * T.topRightCorner<3, 1>();
+  });
 }
 
 // Each round steps all the pixels, since one pixel's steps would each wait for the last.
@@ -157,17 +172,42 @@ Out<double> project(bool fisheye, In<double, 15> parameters, In<double, -1, 3> p
   for (const size_t i : open) item<3, 3>(sightings, i).fill(NOWHERE);
 }
 
-Out<double> sight(bool fisheye, In<double, 15> parameters, In<double, -1, 2> pixels) {
-  auto sightings = blank<double>({pixels.shape(0), 3, 3});
-  unproject(Lens(fisheye, parameters.data()), pixels.shape(0), pixels.data(), sightings.data());
+Out<double> sight(bool fisheye, In<double, 15> parameters, In<double, -1, 2> pixels,
+                  std::optional<In<double, -1, 2, 2>> whitening) {
+  const size_t count = pixels.shape(0);
+  require(!whitening || whitening->shape(0) == count, "each pixel needs one whitening");
+  auto sightings = blank<double>({count, 3, 3});
+  unproject(Lens(fisheye, parameters.data()), count, pixels.data(), sightings.data());
+  for (size_t i = 0; whitening && i < count; ++i) {
+    auto slopes = item<3, 3>(sightings.data(), i).topRows<2>();
+    slopes = item<2, 2>(whitening->data(), i) * slopes;
+  }
   return sightings;
+}
+
+// The nearness at which each ray of a first camera comes closest to a second camera's sighting, and the pixels left.
+auto intersect(In<double, 4, 4> pose, In<double, -1, 3, 3> first, In<double, -1, 3, 3> second) {
+  const size_t count = first.shape(0);
+  require(second.shape(0) == count, "the sightings must be in pairs");
+  const auto T = item<4, 4>(pose.data());
+  auto nearness = blank<double>({count}), errors = blank<double>({count});
+  for (size_t i = 0; i < count; ++i) {
+    const Mat<2, 3> d_pixel = item<3, 3>(second.data(), i).topRows<2>();
+    const Vec<2> at_infinity = d_pixel * (T.topLeftCorner<3, 3>() * item<3>(first.data(), 3 * i + 2));
+    const Vec<2> lever = d_pixel * T.topRightCorner<3, 1>();
+    nearness.data()[i] = -at_infinity.dot(lever) / lever.squaredNorm();
+    errors.data()[i] = (at_infinity + nearness.data()[i] * lever).norm();
+  }
+  return std::tuple(nearness, errors);
 }
 
 }  // namespace
 
 void bind_lens(nb::module_& m) {
   m.def("project", project);
-  m.def("sight", sight);
+  m.def("transfer", transfer);
+  m.def("sight", sight, nb::arg(), nb::arg(), nb::arg(), nb::arg().none());
+  m.def("intersect", intersect);
 }
 
 }  // namespace vection

@@ -7,6 +7,7 @@ void bind_poses(nb::module_&);
 void bind_lens(nb::module_&);
 void bind_pyramid(nb::module_&);
 void bind_corners(nb::module_&);
+void bind_descriptors(nb::module_&);
 void bind_patches(nb::module_&);
 void bind_depth(nb::module_&);
 void bind_grid(nb::module_&);
@@ -27,6 +28,7 @@ MODULE(VECTION_MODULE) {
   vection::bind_lens(m);
   vection::bind_pyramid(m);
   vection::bind_corners(m);
+  vection::bind_descriptors(m);
   vection::bind_patches(m);
   vection::bind_depth(m);
   vection::bind_grid(m);

@@ -31,16 +31,26 @@ Fit plausible_fit(const Fitter& fitter, const Image& image, const Mat<2>& shape,
   return fit;
 }
 
-// A row of `vision.patches.FIT`.
-constexpr size_t FIT_SIZE = 11;
-void write(const Fit& fit, const Rules& rules, double* row) {
-  const Mat<2> covariance = Mat<2>::Identity() + rules.misfit_weight * fit.spread.cast<double>();
-  const double x = 1 / std::sqrt(covariance(0, 0)), shared = covariance(1, 0) * x;
-  const double y = 1 / std::sqrt(covariance(1, 1) - shared * shared);
-  item<2, 2>(row) = fit.warp.leftCols<2>().cast<double>(), item<2>(row + 4) = fit.warp.col(2).cast<double>();
-  item<2, 2>(row + 6) << x, 0, -shared * x * y, y;  // the inverse of its Cholesky factor
-  row[10] = fit.likeness;
-}
+// As `vision.patches.Fits`.
+struct Fits {
+  Out<double> shapes, pixels, whitening, likeness;
+
+  explicit Fits(size_t count)
+      : shapes(blank<double>({count, 2, 2})), pixels(blank<double>({count, 2})), whitening(blank<double>({count, 2, 2})),
+        likeness(blank<double>({count})) {}
+
+  void set(size_t i, const Fit& fit, const Rules& rules) {
+    const Mat<2> covariance = Mat<2>::Identity() + rules.misfit_weight * fit.spread.cast<double>();
+    const double x = 1 / std::sqrt(covariance(0, 0)), shared = covariance(1, 0) * x;
+    const double y = 1 / std::sqrt(covariance(1, 1) - shared * shared);
+    item<2, 2>(shapes.data(), i) = fit.warp.leftCols<2>().cast<double>();
+    item<2>(pixels.data(), i) = fit.warp.col(2).cast<double>();
+    item<2, 2>(whitening.data(), i) << x, 0, -shared * x * y, y;  // the inverse of its Cholesky factor
+    likeness.data()[i] = fit.likeness;
+  }
+
+  auto arrays() const { return std::tuple(shapes, pixels, whitening, likeness); }
+};
 
 Out<float> cut(Grey grey, Pixels centres) {
   const Image image(grey);
@@ -54,25 +64,25 @@ auto slide(const Pyramid& before, const Pyramid& after, Pixels pixels, Pixels gu
   require(pixels.shape(0) == guesses.shape(0), "each pixel needs one guess");
   const std::vector<Image> first(before.begin(), before.end()), second(after.begin(), after.end());
   auto found = zeros<double>({pixels.shape(0), 2}), likeness = zeros<double>({pixels.shape(0)});
-  for_each(pixels.shape(0), [&](size_t i) {
+  for_each(pixels.shape(0), 32, [&](size_t i) {
     const Slid slid = slide_through(first, second, pixel_of(pixels, i), pixel_of(guesses, i));
     item<2>(found.data(), i) = slid.pixel.cast<double>(), likeness.data()[i] = slid.likeness;
   });
   return std::tuple(found, likeness);
 }
 
-Out<double> align(Grey grey, In<float, -1, STORED, STORED> patches, Shapes shapes, Pixels pixels, In<float, 8> numbers) {
+auto align(Grey grey, In<float, -1, STORED, STORED> patches, Shapes shapes, Pixels pixels, In<float, 8> numbers) {
   const size_t count = patches.shape(0);
   require(shapes.shape(0) == count && pixels.shape(0) == count, "each patch needs one guess");
   const Image image(grey);
   const Rules rules = rules_of(numbers);
-  auto fits = zeros<double>({count, FIT_SIZE});
-  for_each(count, [&](size_t i) {
+  Fits fits(count);
+  for_each(count, 8, [&](size_t i) {
     const Fitter fitter(patches.data() + i * STORED * STORED, rules.stiffness);
     const Fit fit = plausible_fit(fitter, image, item<2, 2>(shapes.data(), i), pixel_of(pixels, i), rules);
-    write(fit, rules, fits.data() + i * FIT_SIZE);
+    fits.set(i, fit, rules);
   });
-  return fits;
+  return fits.arrays();
 }
 
 struct Follower {
@@ -83,6 +93,7 @@ struct Follower {
     const Fitter fitter(patch, rules.stiffness);
     std::optional<Point> slid = slide(1, from, guess);
     Fit best = slid ? fit(fitter, shape, *slid) : Fit{Warp::Constant(NAN)};
+    if (best.likeness >= rules.min_likeness && (best.warp.col(2) - guess).norm() < rules.max_correction) return best;
 
     // Coarse levels see whatever moves nearby too, so they come second. Last, a track may move with the camera.
     for (const auto& [start, enough] : {std::pair(guess, rules.sure_likeness), std::pair(from, rules.min_likeness)}) {
@@ -115,20 +126,23 @@ struct Follower {
   }
 };
 
-Out<double> follow(const Pyramid& before, const Pyramid& after, InOut<float, -1, STORED, STORED> patches, Shapes shapes,
-                   Pixels pixels, Pixels guesses, In<float, 8> numbers) {
-  const size_t count = patches.shape(0);
+auto follow(const Pyramid& before, const Pyramid& after, InOut<float, -1, STORED, STORED> patches, In<int64_t, -1> rows,
+            Shapes shapes, Pixels pixels, Pixels guesses, In<float, 8> numbers) {
+  const size_t count = rows.shape(0);
+  for (size_t i = 0; i < count; ++i) {
+    require(static_cast<size_t>(rows(i)) < patches.shape(0) && (!i || rows(i) > rows(i - 1)), "the rows must be in order");
+  }
   require(before.size() == after.size() && before.size() >= 2 && before.size() <= 16,
           "the pyramids must have the same few levels");
   require(shapes.shape(0) == count && pixels.shape(0) == count && guesses.shape(0) == count, "each patch needs one guess");
   const Follower follower{{before.begin(), before.end()}, {after.begin(), after.end()}, rules_of(numbers)};
-  auto fits = zeros<double>({count, FIT_SIZE});
-  for_each(count, [&](size_t i) {
-    float* patch = patches.data() + i * STORED * STORED;
+  Fits fits(count);
+  for_each(count, 8, [&](size_t i) {
+    float* patch = patches.data() + rows(i) * STORED * STORED;
     const Fit fit = follower.follow(patch, item<2, 2>(shapes.data(), i), pixel_of(pixels, i), pixel_of(guesses, i));
-    write(fit, follower.rules, fits.data() + i * FIT_SIZE);
+    fits.set(i, fit, follower.rules);
   });
-  return fits;
+  return fits.arrays();
 }
 
 [[gnu::flatten]] void search_once(const Image& source, const Image& target, const Point& from, size_t knots,
@@ -166,7 +180,7 @@ auto search(Grey from, Grey to, Pixels pixels, In<double, -1, -1, 2> curves) {
   require(curves.shape(0) == count, "each pixel needs one curve");
   const Image source(from), target(to);
   auto found = zeros<double>({count, 2}), peaks = zeros<double>({count, 2});
-  for_each(count, [&](size_t i) {
+  for_each(count, 4, [&](size_t i) {
     search_once(source, target, pixel_of(pixels, i), knots, curves.data() + 2 * knots * i, found.data() + 2 * i,
                 peaks.data() + 2 * i);
   });
@@ -180,7 +194,7 @@ void bind_patches(nb::module_& m) {
   m.def("cut", cut);
   m.def("slide", slide);
   m.def("align", align);
-  m.def("follow", follow, nb::arg(), nb::arg(), nb::arg().noconvert(), nb::arg(), nb::arg(), nb::arg(), nb::arg());
+  m.def("follow", follow, nb::arg(), nb::arg(), nb::arg().noconvert(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg());
   m.def("search", search);
 }
 

@@ -36,13 +36,9 @@ Eigen::Map<const Eigen::MatrixXd> square(const Matrix& matrix) {
 std::optional<Out<double>> cholesky(Matrix matrix) {
   const auto H = square(matrix);
   auto factor = blank<double>({matrix.shape(0), matrix.shape(0)});
-  bool positive;
-  {
-    nb::gil_scoped_release released;
-    Eigen::Map<Eigen::MatrixXd> map(factor.data(), H.rows(), H.rows());
-    map = H;
-    positive = Eigen::internal::llt_inplace<double, Eigen::Lower>::blocked(map) < 0;  // LLT would also take a norm
-  }
+  Eigen::Map<Eigen::MatrixXd> map(factor.data(), H.rows(), H.rows());
+  map = H;
+  const bool positive = Eigen::internal::llt_inplace<double, Eigen::Lower>::blocked(map) < 0;  // LLT also takes a norm
   return positive ? std::optional(factor) : std::nullopt;
 }
 
@@ -51,7 +47,6 @@ Out<double> substitute(Matrix factor, Matrix sides) {
   require(sides.shape(0) == factor.shape(0), "the matrix must be as tall as its sides");
   auto solution = blank<double>({sides.shape(0), sides.shape(1)});
   std::copy_n(sides.data(), sides.size(), solution.data());
-  nb::gil_scoped_release released;
   const auto in_place = [&](auto X) {
     L.triangularView<Eigen::Lower>().solveInPlace(X);
     L.transpose().triangularView<Eigen::Upper>().solveInPlace(X);

@@ -11,7 +11,10 @@ def difference(poses_to: Array, poses_from: Array, /) -> Array: ...
 
 # And `geometry.lens` these.
 def project(fisheye: bool, parameters: Array, points: Array, /) -> Array: ...
-def sight(fisheye: bool, parameters: Array, pixels: Array, /) -> Array: ...
+def transfer(fisheye: bool, parameters: Array, pose: Array, sightings: Array, nearness: Array, /) -> Array: ...
+def sight(fisheye: bool, parameters: Array, pixels: Array, whitening: Array | None, /) -> Array: ...
+def intersect(T_second_first: Array, first: Array, second: Array, /) -> tuple[Array, Array]:
+    """The inverse distance of each pair of sightings, and by how many pixels the second is off its epipolar curve."""
 
 PATCH_SIDE: int
 
@@ -27,26 +30,32 @@ def fill_discs(map: Array, centres: Array, radius: int, value: int, /) -> None:
 def strongest(corners: Array, free: Array, radius: int, most: int, /) -> Array:
     """The places (N, 2) of the strongest `corners` that are `free`. Each clears a disc of that map."""
 
+def mutual_nearest(wanted: Array, known: Array, max_bits: int, /) -> Array:
+    """The pairs (N, 2) of rows of 32 bytes that are each the other's nearest, and differ in at most `max_bits`."""
+
 def cut(image: Array, centres: Array, /) -> Array:
     """The patches (N, PATCH_SIDE, PATCH_SIDE) around `centres`."""
 
 def slide(before: list[Array], after: list[Array], pixels: Array, guesses: Array, /) -> tuple[Array, Array]:
     """Where `pixels` went, coarse to fine, and the correlation there. Pyramids start at half size, pixels at full."""
 
-def align(image: Array, patches: Array, shapes: Array, pixels: Array, rules: Array, /) -> Array:
-    """Affine fits of `patches` from guessed `shapes` and `pixels`: rows of 11, laid out as `vision.patches.FIT`."""
+def align(
+    image: Array, patches: Array, shapes: Array, pixels: Array, rules: Array, /
+) -> tuple[Array, Array, Array, Array]:
+    """The `vision.patches.Fits` of `patches`, from guessed `shapes` and `pixels`."""
 
 def follow(
     before: list[Array],
     after: list[Array],
     patches: Array,
+    rows: Array,
     shapes: Array,
     pixels: Array,
     guesses: Array,
     rules: Array,
     /,
-) -> Array:
-    """As `align`, after sliding each patch from one pyramid to the next. It renews outdated `patches`."""
+) -> tuple[Array, Array, Array, Array]:
+    """As `align`, after sliding these `rows` of `patches` from one pyramid to the next. It renews outdated ones."""
 
 def search(source: Array, target: Array, pixels: Array, curves: Array, /) -> tuple[Array, Array]:
     """The best match of each pixel along its polyline, and the two highest peaks of correlation (N, 2)."""
@@ -87,10 +96,8 @@ def imu_predict(
 ) -> tuple[Array, Array]:
     """The pose and motion after one preintegration."""
 
-def imu_errors(
-    poses: Array, motions: Array, gravity: Array, seconds: Array, deltas: Array, biases: Array, d_biases: Array, /
-) -> tuple[Array, Array]:
-    """The errors (N, 16) between N + 1 states, and their Jacobians (N, 16, 32)."""
+def imu_errors(poses: Array, motions: Array, gravity: Array, links: Array, /) -> tuple[Array, Array]:
+    """The whitened errors (N, 16) of N packed `links` between N + 1 states, and their Jacobians (N, 16, 32)."""
 
 def reduce(
     poses: Array, mounts: Array, sightings: Array, rows: Array, weights: Array, robust_px: float, /

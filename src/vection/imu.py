@@ -51,11 +51,10 @@ class Preintegration:
     """The variance by which each bias may have wandered."""
 
     @cached_property
-    def whitening(self) -> Array:
-        """Turns the 16 errors of Eq. 5 into standard deviations."""
-        covariance = np.diag(np.concatenate([np.zeros(9), self.walk]))
-        covariance[:9, :9] = self.covariance
-        return np.linalg.inv(np.linalg.cholesky(covariance))
+    def packed(self) -> Array:
+        """All of it in one row, for the kernel."""
+        parts = self.seconds, self.bias, self.delta, self.d_bias, self.covariance, self.walk
+        return np.concatenate(parts, axis=None)
 
     def predict(self, start: State, t_ns: int) -> State:
         link = self.seconds, self.delta, self.bias, self.d_bias
@@ -112,14 +111,4 @@ class ImuLog:
 
 def prediction_errors(poses: Array, motions: Array, links: list[Preintegration]) -> tuple[Array, Array]:
     """Eq. 5 between neighbouring states, in standard deviations (N, 16), and its Jacobians by both (N, 16, 32)."""
-    errors, jacobians = _native.imu_errors(
-        poses,
-        motions,
-        GRAVITY,
-        np.array([link.seconds for link in links]),
-        np.array([link.delta for link in links]),
-        np.array([link.bias for link in links]),
-        np.array([link.d_bias for link in links]),
-    )
-    whitening = np.array([link.whitening for link in links])
-    return (whitening @ errors[..., None])[..., 0], whitening @ jacobians
+    return _native.imu_errors(poses, motions, GRAVITY, np.array([link.packed for link in links]))

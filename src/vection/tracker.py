@@ -32,6 +32,8 @@ class Tracker:
         self.rig = rig
         self.settings = settings or Settings()
         self.method, self.reason = pick_method(rig, self.settings)
+        # Once glibc has seen a block this large freed, it stops giving each frame's arrays back to the system.
+        np.empty(8 * 2**20, np.uint8)
         self._stopwatch = Stopwatch()
         self._odometry = start_method(self.method, rig, self.settings, self._stopwatch)
         self._record = _Record()

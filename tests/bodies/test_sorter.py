@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 from numerics import random_poses
 from sketch import LENS, MOUNTS, cloud, observe
 
+from vection.bodies.group import Group
 from vection.bodies.landmarks import Landmarks
 from vection.bodies.sorter import Sorter
-from vection.data.estimate import UNSURE
+from vection.data.estimate import UNSURE, WORLD
 from vection.geometry.poses import nudge, transform
 
 
@@ -37,3 +39,15 @@ def test_separate_clouds_with_one_motion_are_one_group():
 
 def test_points_that_follow_no_motion_join_no_group():
     assert (sorted_scene([(0, 0, 0, 0, 0, 0)], stray=40)[30:] == UNSURE).all()
+
+
+@pytest.mark.parametrize(("size", "is_mover"), [((0.2, 0.2, 0.1), True), ((2, 1.5, 0.1), False)])
+def test_a_small_group_is_a_mover_only_if_its_tracks_lie_together(size, is_mover):
+    rng, poses = np.random.default_rng(0), np.tile(np.eye(4), (4, 1, 1))
+    world, few = cloud(rng, 200), cloud(rng, 20, (0, 0, 3), size)
+    sorter, step = Sorter(Landmarks(MOUNTS)), np.array([0.03, 0, 0])
+    for k in range(4):
+        observe(sorter.landmarks, poses[k], np.vstack([world, few + k * step]))
+    sorter.landmarks.labels[:200] = WORLD
+    sorter.adopt(Group(sorter.new_label(), poses, disagreement=100), np.arange(200, 220), np.arange(4))
+    assert bool(sorter.moving(poses)) == is_mover

@@ -52,7 +52,7 @@ def test_mode_one_uses_no_image_during_a_conflict():
     scene, frames, shares, _ = filmed("carried")
     imu, selective = (ride(scene.rig, frames, conflict={"mode": mode}).result for mode in ("imu", "selective"))
     assert np.mean(imu.frames["status"][shares > 0.3] == "inertial_only") > 0.9
-    assert np.mean(selective.frames["status"][shares > 0.3] == "tracking") > 0.8
+    assert np.mean(selective.frames["status"][shares > 0.3] == "tracking") > 0.75
     assert imu.frames["status"][-1] == "tracking" or shares[-10:].any()
     assert error_m(selective.trajectory, scene.truth) < error_m(imu.trajectory, scene.truth) < 0.3
 

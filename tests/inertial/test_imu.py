@@ -75,6 +75,16 @@ def test_the_prediction_errors_jacobians_are_numerically_right(log, seed):
     )
 
 
+def test_the_prediction_error_is_in_standard_deviations(log):
+    link, rng = log.integrate(0, HALF_SECOND, BIAS), np.random.default_rng(0)
+    start = State(0, np.eye(4), np.append(np.ones(3), BIAS))
+    end, miss = link.predict(start, HALF_SECOND), 1e-3 * rng.normal(size=16)
+    poses, motions = [start.T_world_rig, nudge(end.T_world_rig, miss[:6])], [start.motion, end.motion + miss[6:]]
+    errors = prediction_errors(np.array(poses), np.array(motions), [link])[0]
+    expected = miss[:9] @ np.linalg.solve(link.covariance, miss[:9]) + np.sum(miss[9:] ** 2 / link.walk)
+    assert_allclose(np.sum(errors**2), expected, rtol=1e-6)
+
+
 def test_a_noiseless_imu_predicts_the_simulated_pose():
     scene = Scene("room", seconds=2, size=(64, 64), noise=False)
     frames, truths = zip(*scene.with_truth(), strict=True)

@@ -31,3 +31,12 @@ def test_a_cut_patch_is_bilinear_and_repeats_the_border(centre):
     padded = cv2.copyMakeBorder(image, *[side] * 4, cv2.BORDER_REPLICATE)
     expected = cv2.getRectSubPix(padded, (side, side), np.add(centre, side), patchType=cv2.CV_32F)
     assert_allclose(_native.cut(image, np.array([centre]))[0], expected, atol=0.01 * 255)
+
+
+def test_descriptors_match_as_with_a_cross_check():
+    known = RNG.integers(256, size=(60, 32), dtype=np.uint8)
+    wanted = known[RNG.integers(60, size=40)] ^ np.packbits(RNG.random((40, 256)) < RNG.random((40, 1)) / 2, axis=1)
+    matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(wanted, known)
+    expected = [[pair.queryIdx, pair.trainIdx] for pair in matches if pair.distance <= 64]
+    assert 10 < len(expected) < len(matches)
+    assert _native.mutual_nearest(wanted, known, 64).tolist() == expected

@@ -47,15 +47,15 @@ class Group:
 
     def follow(self, t_ns: int, landmarks: Landmarks, rows: Array, sightings: Array) -> None:
         """Finds the pose at a new frame, from the first camera's `sightings` of its members' `rows`."""
-        before, points = self.T_group_rig, landmarks.rows["point"][rows]
+        before, points = self.T_group_rig, landmarks.points(rows)
         guess = tidy(before @ self._T_before_now)
         T, _, errors = landmarks.locate(guess, LOOSE, points, sightings)
-        near = points[:, 3] > 0
-        if np.sum(errors < FOLLOW_PX) < len(rows) / 2:  # it has jerked, or frames were dropped
+        if np.count_nonzero(errors < FOLLOW_PX) < len(rows) / 2:  # it has jerked, or frames were dropped
+            near = points[:, 3] > 0
             anew = resect(landmarks.mounts[:1], points[near, :3] / points[near, 3:], sightings[near, None], FOLLOW_PX)
             T, _, errors = landmarks.locate(T if anew is None else anew, LOOSE, points, sightings)
         self.T_group_rig, self._T_before_now = T, invert(before) @ T
-        self.in_sight = bool(np.sum(errors < FOLLOW_PX) >= MIN_MEMBERS)
+        self.in_sight = bool(np.count_nonzero(errors < FOLLOW_PX) >= MIN_MEMBERS)
         if self.in_sight:
             self.history.append((t_ns, T))
 
@@ -64,8 +64,7 @@ class Group:
 
     def adjust(self, landmarks: Landmarks, rows: Array, iterations: int = 1) -> None:
         """Bundle adjustment of its poses. The oldest holds the group's frame."""
-        damping = np.kron(np.eye(len(self.poses)), LOOSE)
-        damping[:6, :6] *= 1e8
+        damping = np.diag(np.repeat([1e8, 1], [6, 6 * len(self.poses) - 6]) * LOOSE[0, 0])
         for _ in range(iterations):
             cost = landmarks.reduce(self.poses, rows)
             self.poses = nudge(self.poses, Quadratic(cost.H + damping, cost.g).best_step().reshape(-1, 6))
@@ -79,11 +78,10 @@ class Group:
         """
         steps, information = self.against(T_world_rig)
         size = len(steps)
-        spread = np.diag(np.resize(CALIBRATION_SLACK, size) ** 2)
+        spread = np.diag(np.tile(CALIBRATION_SLACK**2, len(self.poses)))
         spread += 0 if covariance is None else covariance[-size:, -size:]
-        self.disagreement = float(steps @ information @ np.linalg.solve(np.eye(size) + spread @ information, steps)) / (
-            size - 6
-        )
+        misfit = steps @ information @ np.linalg.solve(np.eye(size) + spread @ information, steps)
+        self.disagreement = float(misfit) / (size - 6)
         return self.disagreement
 
     def against(self, T_world_rig: Array) -> tuple[Array, Array]:
@@ -93,5 +91,6 @@ class Group:
         """
         T_world_group = T_world_rig[-1] @ invert(self.poses[-1])
         steps = difference(T_world_group @ self.poses, T_world_rig[-len(self.poses) :])
-        turn = np.kron(np.eye(2 * len(self.poses)), T_world_group[:3, :3])
-        return steps.ravel(), turn @ self.information @ turn.T
+        back, size = T_world_group[:3, :3].T, steps.size
+        half_turned = (self.information.reshape(-1, 3) @ back).reshape(size, size)
+        return steps.ravel(), (half_turned.T.reshape(-1, 3) @ back).reshape(size, size)

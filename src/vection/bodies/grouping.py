@@ -105,5 +105,6 @@ def _middle(values: Array) -> float:
 def _distances(landmarks: Landmarks, rows: Array, others: Array) -> Array:
     """Squared, in the newest view: the angle between tracks, and their difference in nearness where it is known."""
     rays, nearness = landmarks.sightings[:, -1, 0, 2], landmarks.rows["nearness"]
-    in_depth = np.nan_to_num(0.5 * (nearness[rows, None] - nearness[others]), nan=0.05)
-    return 2.0001 - 2 * np.einsum("ik,jk->ij", rays[rows], rays[others]) + in_depth**2
+    in_depth = np.square(0.5 * nearness[rows, None] - 0.5 * nearness[others])
+    in_depth[np.isnan(in_depth)] = 0.05**2
+    return 2.0001 - 2 * rays[rows] @ rays[others].T + in_depth

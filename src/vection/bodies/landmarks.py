@@ -1,5 +1,7 @@
 """What the window's states saw: a row per track, a column per state."""
 
+from functools import cache
+
 import numpy as np
 
 from vection import _native
@@ -50,6 +52,9 @@ class Landmarks:
     def find(self, ids: Array) -> Array:
         return self._ids.searchsorted(ids)
 
+    def points(self, rows: Array) -> Array:
+        return self.rows.take(rows)["point"].copy()  # several times as fast as indexing the field
+
     def live(self) -> Array:
         """The rows that the newest state sees."""
         return (self.weights[:, -1, 0] > 0).nonzero()[0]
@@ -76,7 +81,14 @@ class Landmarks:
         )
 
     def states_seen(self, rows: Array, states: int) -> Array:
-        return np.einsum("ij->i", np.ceil(self.weights[:, -states:, 0]))[rows].astype(int)
+        return np.einsum("ij->i", np.ceil(self.weights[rows, -states:])[..., 0]).astype(int)
+
+    def weights_during(self, rows: Array, first: Array, end: Array) -> Array:
+        """The weights of `rows`, each from its column `first` until its column `end`."""
+        onwards = _onwards(*self.weights.shape[1:])
+        weights = self.weights[rows]
+        weights *= onwards.take(first, 0) - onwards.take(np.maximum(first, end), 0)
+        return weights
 
     def conflict_probability(self, rows: Array, states: int) -> Array:
         """Of each landmark: the mean over its sightings (Multi-motion MC-VIO, Eq. 10). A half if none was judged."""
@@ -116,6 +128,12 @@ class Landmarks:
             rows,
             self.weights[rows, -len(poses) :] if weights is None else weights,
         )
+
+
+@cache
+def _onwards(states: int, cameras: int) -> Array:
+    """For each column, and one past the last, weights of 1 from there on."""
+    return np.triu(np.ones((states + 1, states), np.float32))[..., None].repeat(cameras, 2)
 
 
 def _grown(table: Array, rows: int, blank: float = 0) -> Array:

@@ -14,6 +14,7 @@ MAX_STRIKES = 4
 FEW_TRACKS = 40  # of the world, below which the poses are in doubt
 ALIKE_SHARE = 0.75
 CLEAR_DISAGREEMENT, CLEAR_TRACKS = 10.0, 12  # less may be no more than poor tracks
+SOLID_SHARE = 0.75  # of its tracks that have two of their own among their three nearest
 NOW_STATES, NOW_PX = 3, 0.6  # a group moves now if its tracks have strayed so far over the last so many states
 
 
@@ -25,7 +26,7 @@ class Sorter:
         self._last_label = WORLD
 
     def members(self, label: int) -> Array:
-        return np.flatnonzero(self.landmarks.labels == label)
+        return (self.landmarks.labels == label).nonzero()[0]
 
     def in_view(self, label: int) -> int:
         """How many tracks of the newest state have this label."""
@@ -35,7 +36,8 @@ class Sorter:
         """Locates each group in a new frame, which has these `sightings` of these `rows`."""
         labels = self.landmarks.labels[rows]
         for group in self.groups:
-            group.follow(t_ns, self.landmarks, rows[labels == group.label], sightings[labels == group.label])
+            own = (labels == group.label).nonzero()[0]
+            group.follow(t_ns, self.landmarks, rows[own], sightings.take(own, 0))
 
     def sort(self, times: Array, poses: Array, world_errors: Array) -> Array:
         """Relabels the newest state's tracks, and founds groups among those left over.
@@ -92,7 +94,19 @@ class Sorter:
         strayed, labels = landmarks.triangulate(poses[-NOW_STATES:], live)[1], landmarks.labels[live]
         judged = (landmarks.states_seen(live, NOW_STATES) > 1) & np.isnan(landmarks.conflicts[live, -1])
         landmarks.conflicts[live[judged], -1] = strayed[judged] ** 2 / (strayed[judged] ** 2 + NOW_PX**2)
-        return [g for g in self.groups if self.has_moved(g) and np.mean(strayed[labels == g.label] > NOW_PX) >= 0.25]
+        astray = [g for g in self.groups if self.has_moved(g) and np.mean(strayed[labels == g.label] > NOW_PX) >= 0.25]
+        return [group for group in astray if self._is_solid(group)]
+
+    def _is_solid(self, group: Group) -> bool:
+        """Whether its tracks lie together. Poor ones, as where edges cross, fit a motion too but are scattered."""
+        live = self.landmarks.live()
+        labels, rays = self.landmarks.labels[live], self.landmarks.sightings[live, -1, 0, 2]
+        if np.count_nonzero(labels == group.label) >= FEW_TRACKS:
+            return True
+        own, others = rays[labels == group.label], rays[labels == WORLD]
+        second_nearest = np.sort(own @ own.T, axis=1)[:, -3]  # the cosine; the first is with itself
+        strangers = np.count_nonzero(own @ others.T > second_nearest[:, None], axis=1)
+        return bool(np.mean(strangers <= 1) > SOLID_SHARE)
 
     def unexplained(self, states: int) -> Array:
         """The tracks in view that have been seen before, yet have no label."""

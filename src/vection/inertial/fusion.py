@@ -74,17 +74,22 @@ class Fusion:
     def locate(self, predicted: State, link: Preintegration, rows: Array, sightings: Array) -> State:
         """Corrects the predicted pose by the trusted landmarks. It changes nothing in the window."""
         trusted = self._trusted(rows)
-        prior, points = solve(self._spread(link), np.eye(6)), self._landmarks.rows.take(rows[trusted])["point"]
+        prior, points = solve(self._spread(link), np.eye(6)), self._landmarks.points(rows[trusted])
         T_world_rig = self._landmarks.locate(predicted.T_world_rig, prior, points, sightings.take(trusted, 0))[0]
         return State(predicted.t_ns, T_world_rig, predicted.motion)
 
     def add_state(self, state: State, link: Preintegration, conflict: bool) -> None:
-        window, mode = self.window, self._settings.mode
-        window.add(state, link, blinded=mode == "imu" and conflict)
+        """It must be reviewed before the next frame, and the window slid before the next state."""
+        window = self.window
+        window.add(state, link, blinded=self._settings.mode == "imu" and conflict)
         window.reintegrate(self._imu, last=2)
         if self._sorter.one_camera:
             parallax.hold_if_hovering(window)
-        if mode == "off":
+        self._judge.prepare()
+
+    def review(self) -> None:
+        window = self.window
+        if self._settings.mode == "off":
             self._judge.trust_majority()
         else:
             self._judge.review()
@@ -98,6 +103,10 @@ class Fusion:
         if self._sorter.one_camera and abs(self._velocity_covariance.trace()) > MAX_SPEED_SIGMA**2:
             self.failure = "scale"
             return
+        self._sound = window.times, window.poses, window.motions
+
+    def slide(self) -> None:
+        window = self.window
         self._smoother.conditionals += window.slide()
         self._sound = window.times, window.poses, window.motions
         self._sorter.keep_states(len(window.motions))
@@ -161,4 +170,5 @@ class Fusion:
         table["if_still"][live] = np.where(by_motion[:, None], points, by_stereo)
         self.moving = self._sorter.moving(window.recent_poses)
         """The groups that move just now."""
+        self.is_calm = self._judge.is_calm() and not self._sorter.one_camera
         self._moves = np.any(landmarks.labels[:, None] == [group.label for group in self.moving], axis=1)

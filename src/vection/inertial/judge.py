@@ -15,6 +15,7 @@ from vection.inertial.evidence import advantage, felt_motion
 from vection.inertial.window import MIN_WITNESSES, Window
 
 LENIENT_DISAGREEMENT = 7.0  # with a world of few tracks, it may be the one that errs
+CALM_TRACKS = 2 * FEW_TRACKS
 MAX_STRAIN = 30.0  # χ² per link, on average, where up to 6 is normal
 
 # Evidence is twice the log odds. What spoke against a group before is its doubt, which new evidence must outweigh.
@@ -38,9 +39,16 @@ class Judge:
         self._landmarks.labels[self._world_errors() > 2 * MAX_ERROR_PX] = UNSURE
         self._window.optimise(1)
 
+    def is_calm(self) -> bool:
+        return not self._sorter.groups and self._sorter.in_view(WORLD) >= CALM_TRACKS
+
+    def prepare(self) -> None:
+        """Fits a new state roughly. Where the world fills the view, the pose that it was located at is good enough."""
+        if not self.is_calm() or self._window.blinded[-2:].any():
+            self._window.optimise(1)
+
     def review(self) -> None:
-        """Relabels the tracks after a new state, and leaves the window optimal for the new labels."""
-        self._window.optimise(1)
+        """Relabels the tracks after a new state, and leaves the window optimal for the labels."""
         errors_in_groups = self._sort()
         self._admit(errors_in_groups)
         self._window.optimise(4)
@@ -84,6 +92,9 @@ class Judge:
         scarce = sorter.in_view(WORLD) < FEW_TRACKS
         if not (scarce or sorter.groups):
             return
+        if not self._window.is_solved:
+            self._window.optimise(1)
+            poses = self._window.recent_poses
         covariance = self._window.covariance(len(poses))
         for group in list(sorter.groups):
             lenient = scarce and self._doubt(group) < DEPOSED_DOUBT / 2
@@ -170,5 +181,8 @@ class Judge:
         """Each row's error as a point of the world: over its trusted sightings, or if it has none its recent ones."""
         window, landmarks = self._window, self._landmarks
         since = np.where(landmarks.labels == WORLD, landmarks.rows["trusted_from"], window.recent_times[0])
-        weights = landmarks.weights * (window.times >= since[:, None])[..., None]
-        return landmarks.triangulate(window.poses, np.arange(len(weights)), weights)[1]
+        rows = np.arange(len(since))
+        weights = landmarks.weights_during(
+            rows, window.times.searchsorted(since), np.full(len(rows), len(window.times))
+        )
+        return landmarks.triangulate(window.poses, rows, weights)[1]

@@ -1,5 +1,7 @@
 """The inertial method's step."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from vection.bodies import masks
@@ -27,6 +29,7 @@ from vection.vision.patches import pyramid
 from vection.vision.stereo import StereoMatcher
 
 STATE_GAP_S = 0.24
+CALM_GAP_S = 0.29  # at 0.34, a slow mover that fills the view is now and then taken for the world
 STARTING_GAP_S = 0.14
 HURRIED_GAP_S = 0.09
 THINNED_SHARE = 0.7  # with fewer of its tracks left, a state is followed in a hurry
@@ -35,8 +38,8 @@ THINNED_SHARE = 0.7  # with fewer of its tracks left, a state is followed in a h
 class InertialOdometry:
     """Every frame is tracked and located. A few a second become *states*, at which the window is solved.
 
-    A state costs as much as five frames, so its work is spread: its own frame matches the second camera, the next
-    begins by solving the window, and the one after that looks for known bodies and places.
+    A state costs as much as eight frames, so its work is spread over the next few: by their count and not by the
+    clock, so that results repeat.
     """
 
     def __init__(self, rig: Rig, imu: Imu, settings: Settings, stopwatch: Stopwatch) -> None:
@@ -49,7 +52,6 @@ class InertialOdometry:
         self._imu = ImuLog(imu, settings.imu)
         self._health = Health(settings.imu)
         self._scenery = Scenery(upright=True)
-        self._unsolved: tuple[State, Preintegration, bool] | None = None
         self._settled: dict[int, Array] = {}
         self._T_odometry_rig, self._clock_offset_s = np.eye(4), 0.0
         self._begin("starting")
@@ -78,8 +80,7 @@ class InertialOdometry:
         self._lap("pose")
         estimate = self._estimate(frame, state, rows, detection)
         if self._state_is_due(link):
-            self._sight(frame)
-            self._unsolved = state, link, estimate.conflict
+            self._add_state(frame, self._fusion, state, link, estimate.conflict)
         return estimate
 
     def finish(self) -> Hindsight:
@@ -100,6 +101,7 @@ class InertialOdometry:
         picky = self._settings.conflict.mode != "off"
         self._starter = Starter(self._sorter, self._imu, self._T_odometry_rig, picky)
         self._fusion: Fusion | None = None
+        self._chores: Iterator[None] = iter(())
         self._T_last_image = np.eye(4)
         self._tracks_at_state = 0
         self._levels_before: list[Array] = []
@@ -114,18 +116,9 @@ class InertialOdometry:
     def _hear(self, frame: Frame) -> None:
         self._health.hear(frame.t_ns, self._imu.add(frame.imu), self._imu.silence_s(frame.t_ns))
         self._lap("imu")
-        self._catch_up()
+        next(self._chores, None)
         if self._fusion and self._health.has_coasted_too_long(frame.t_ns):
             self._give_up(self._fusion, frame.t_ns, "coasted")
-
-    def _catch_up(self) -> None:
-        """Does the next part of the last state's work."""
-        unsolved, self._unsolved = self._unsolved, None
-        if unsolved and self._fusion:
-            self._solve(self._fusion, *unsolved)
-        else:
-            self._scenery.look()
-            self._lap("bodies and places")
 
     def _predict(self, t_ns: int) -> tuple[State, Preintegration]:
         """By the IMU alone, from the last state. Before the start, only the turn is known."""
@@ -154,13 +147,15 @@ class InertialOdometry:
 
     def _state_is_due(self, link: Preintegration) -> bool:
         thinned = len(self._frontend.tracks) <= THINNED_SHARE * self._tracks_at_state
-        gap_s = HURRIED_GAP_S if thinned else STATE_GAP_S if self._fusion or self._starter.is_slow else STARTING_GAP_S
-        return link.seconds > gap_s or not link.seconds
+        if self._fusion:
+            gap_s = CALM_GAP_S if self._fusion.is_calm else STATE_GAP_S
+        else:
+            gap_s = STATE_GAP_S if self._starter.is_slow else STARTING_GAP_S
+        return link.seconds > (HURRIED_GAP_S if thinned else gap_s) or not link.seconds
 
     def _sight(self, frame: Frame) -> None:
         """Starts new tracks, and gives the landmarks a column for this frame."""
-        self._scenery.look()
-        self._lap("bodies and places")
+        self._catch_up()
         tracks = self._frontend.tracks
         moved = [group.label for group in self._sorter.groups if group.disagreement > CLEAR_DISAGREEMENT]
         self._frontend.replenish(self._landmarks.labels[self._rows()] if self._fusion else None, moved)
@@ -182,16 +177,34 @@ class InertialOdometry:
             self._imu.forget(self._starter.times[0])
             self._smoother.forget(self._starter.times[0])
             self._take_stock()
+            self._scenery.look()
         self._T_last_image = state.T_world_rig
         return self._estimate(frame, state, self._rows(), Detection())
 
-    def _solve(self, fusion: Fusion, state: State, link: Preintegration, conflict: bool) -> None:
+    def _add_state(self, frame: Frame, fusion: Fusion, state: State, link: Preintegration, conflict: bool) -> None:
+        self._sight(frame)
         fusion.add_state(state, link, conflict)
+        self._lap("window")
+        self._chores = self._digest(fusion)
+
+    def _digest(self, fusion: Fusion) -> Iterator[None]:
+        """The rest of a state's work. Each of the next frames begins with one part."""
+        fusion.review()
         if fusion.failure:
-            self._give_up(fusion, state.t_ns, fusion.failure)
-        else:
-            self._T_last_image = fusion.latest.T_world_rig
-            self._take_stock()
+            self._give_up(fusion, fusion.latest.t_ns, fusion.failure)
+            return
+        self._T_last_image = fusion.latest.T_world_rig
+        self._take_stock()
+        yield
+        fusion.slide()
+        self._lap("window")
+        yield
+        self._scenery.look()
+        self._lap("bodies and places")
+
+    def _catch_up(self) -> None:
+        for _ in self._chores:
+            pass
 
     def _take_stock(self) -> None:
         """Passes the verdicts of a state on to the groups, the bodies and the tracks."""

@@ -1,6 +1,7 @@
 """What the states that have left the window still say of those in it."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -39,10 +40,17 @@ class Prior:
         blind to the turn there too. That is what first-estimate Jacobians are for, without the stale Jacobians.
         """
         steps = self.steps(poses, motion)
+        turns, moves = _turns_and_moves(len(poses))
         carry = np.eye(len(steps))
-        turns = 6 * np.append(np.arange(len(poses)), len(poses) - 1)[:, None] + np.arange(3)
-        moves = turns + 3
-        moves[-1] += 3
-        carry[moves[:, :, None], turns[:, None, :]] = skew(steps[moves])
+        carry[moves[:, :, None], turns] = skew(steps[moves])
         cost = self.cost.shifted(steps)
         return Quadratic(carry.T @ cost.H @ carry, carry.T @ cost.g, cost.value)
+
+
+@cache
+def _turns_and_moves(poses: int) -> tuple[Array, Array]:
+    """The variables of each position and of the velocity, and of the turn that goes with each."""
+    turns = 6 * np.append(np.arange(poses), poses - 1)[:, None] + np.arange(3)
+    moves = turns + 3
+    moves[-1] += 3
+    return turns[:, None, :], moves

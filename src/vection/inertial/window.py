@@ -35,6 +35,8 @@ class Window:
         """The states whose sightings are not used."""
         self.solve = Solver(np.empty((0, 0)))
         """With the Hessian of all of Eq. 8, as `optimise` left it."""
+        self.is_solved = False
+        """Whether that was since the last state came."""
 
     @property
     def latest(self) -> State:
@@ -57,6 +59,7 @@ class Window:
         self.poses = np.concatenate([self.poses, [state.T_world_rig]])
         self.motions = np.concatenate([self.motions, [state.motion]])
         self.links.append(link)
+        self.is_solved = False
 
     def reintegrate(self, imu: ImuLog, last: int) -> None:
         """Integrates the last links again, with the latest biases and the samples that have come since."""
@@ -68,9 +71,11 @@ class Window:
         table = self.landmarks.rows
         to = np.where(table["label"] == WORLD, self.times[-1], table["trusted_to"])
         rows = np.flatnonzero(to >= self.times[0])
-        trusted = (self.times >= table["trusted_from"][rows, None]) & (self.times <= to[rows, None]) & ~self.blinded
-        weights = self.landmarks.weights[rows, -len(self.times) :] * trusted[..., None]
-        weights[:, np.einsum("ij->j", np.ceil(weights[:, :, 0])) < MIN_WITNESSES] = 0
+        skipped = self.landmarks.weights.shape[1] - len(self.times)  # a window on trial may begin later
+        first, end = self.times.searchsorted(table["trusted_from"][rows]), self.times.searchsorted(to[rows], "right")
+        weights = self.landmarks.weights_during(rows, skipped + first, skipped + end)[:, skipped:]
+        witnesses = np.einsum("ijk->jk", np.ceil(weights))[:, 0]
+        weights[:, (self.blinded | (witnesses < MIN_WITNESSES)).nonzero()[0]] = 0
         return rows, weights
 
     def inertial_cost(self, links: int | None = None) -> Quadratic:
@@ -95,7 +100,7 @@ class Window:
         for _ in range(iterations):
             cost = self.inertial_cost()
             cost.include(self.landmarks.reduce(self.poses, rows, weights), slice(poses))
-            self.solve = Solver(cost.H)
+            self.solve, self.is_solved = Solver(cost.H), True
             step = -self.solve(cost.g)
             self.poses = nudge(self.poses, step[:poses].reshape(-1, 6))
             self.motions = self.motions + step[poses:].reshape(-1, MOTION)

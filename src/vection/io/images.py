@@ -1,16 +1,21 @@
 """Image files."""
 
 import io
+import math
+import os
+import stat
+import struct
 from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import Image
 
 from vection.geometry import Array
 
 PNG_START, PNG_END = b"\x89PNG", b"IEND"
 JPEG_START, JPEG_SCAN, JPEG_END = b"\xff\xd8", b"\xff\xda", b"\xff\xd9"
+PNG_HEADER = PNG_START + b"\r\n\x1a\n\0\0\0\rIHDR"
+JPEG_FRAMES, JPEG_TABLES = (b"\xff\xc0", b"\xff\xc2"), {0xC4, 0xDB, 0xFE, *range(0xE0, 0xF0)}
 FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "PPM", "WEBP")
 SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pfm", ".webp")
 MAX_PIXELS = 64_000_000
@@ -24,10 +29,12 @@ Decoded = Array | str
 
 def read_image(path: Path) -> Decoded:
     try:
-        if not path.is_file():
-            image: Decoded = "it is not there"
-        else:
-            image = TOO_LARGE if path.stat().st_size > MAX_BYTES else decode_image(path.read_bytes())
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise FileNotFoundError
+        image = TOO_LARGE if status.st_size > MAX_BYTES else decode_image(_contents(path, status.st_size))
+    except (FileNotFoundError, NotADirectoryError):
+        image = "it is not there"
     except (OSError, ValueError) as error:
         image = getattr(error, "strerror", None) or str(error)
     return f"Cannot read {path} ({image})" if isinstance(image, str) else image
@@ -38,15 +45,38 @@ def decode_image(data: bytes) -> Decoded:
     if not _is_whole(data):
         return "it is empty or cut off"
     try:
-        width, height = Image.open(io.BytesIO(data), formats=FORMATS).size
-        if width * height > MAX_PIXELS:
+        if _pixels(data) > MAX_PIXELS:
             return TOO_LARGE
         image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
-    except (Image.DecompressionBombError, Image.DecompressionBombWarning):
-        return TOO_LARGE
     except Exception:  # the decoders raise many kinds
         image = None
     return "it is damaged, or no image" if image is None else image
+
+
+def _contents(path: Path, size: int) -> bytes:
+    """In few system calls, since after each this thread takes the interpreter back from the tracker."""
+    file = os.open(path, os.O_RDONLY)
+    try:
+        return os.read(file, size)
+    finally:
+        os.close(file)
+
+
+def _pixels(data: bytes) -> float:
+    """Pillow would hold the interpreter for a tenth of a frame, so the usual headers are read here."""
+    if data.startswith(PNG_HEADER):
+        return math.prod(struct.unpack_from(">II", data, len(PNG_HEADER)))
+    at = len(JPEG_START)
+    while data.startswith(JPEG_START) and data[at] == 0xFF and data[at + 1] in JPEG_TABLES:
+        at += 2 + struct.unpack_from(">H", data, at + 2)[0]
+        if data[at : at + 2] in JPEG_FRAMES:
+            return math.prod(struct.unpack_from(">HH", data, at + 5))
+    from PIL import Image
+
+    try:
+        return math.prod(Image.open(io.BytesIO(data), formats=FORMATS).size)
+    except (Image.DecompressionBombError, Image.DecompressionBombWarning):
+        return math.inf
 
 
 def _is_whole(data: bytes) -> bool:

@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from vection import _native
 from vection.geometry import Array
 
 MAX_BITS = 64  # of 256 that may differ
@@ -29,10 +30,5 @@ def describe(levels: list[Array], pixels: Array) -> tuple[Array, Array]:
 
 def match(wanted: Array, known: Array) -> tuple[Array, Array]:
     """The rows of each that are the other's nearest, and near."""
-    matches = (
-        cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(wanted, known) if len(wanted) and len(known) else []
-    )
-    pairs = np.array([(pair.queryIdx, pair.trainIdx) for pair in matches if pair.distance <= MAX_BITS], int).reshape(
-        -1, 2
-    )
+    pairs = _native.mutual_nearest(wanted, known, MAX_BITS)
     return pairs[:, 0], pairs[:, 1]

@@ -1,6 +1,7 @@
 """Follows patches through one camera's images."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +22,19 @@ STIFFNESS = 1.0  # how firmly a patch keeps its shape from one image to the next
 MISFIT_WEIGHT = 3.0  # per px²
 REVIVED_STIFFNESS, MAX_REVIVED_PX = 3.0, 3.0
 COARSEST_PX = 24
-_COLUMNS = ("ids", "pixels", "flow", "sightings", "nearness", "_patches", "_shapes", "_own_flow")
+_COLUMNS = ("ids", "pixels", "flow", "sightings", "nearness", "_slots", "_shapes", "_own_flow")
 
-FIT = np.dtype(
-    [
-        ("shape", float, (2, 2)),
-        ("pixel", float, 2),
-        ("whitening", float, (2, 2)),  # an error counts for less along an edge, or where blur has spoilt the fit
-        ("likeness", float),  # 0 where there is no plausible fit
-    ]
-)
+
+class Fits(NamedTuple):
+    shapes: Array
+    pixels: Array
+    whitening: Array
+    """An error counts for less along an edge, or where blur has spoilt the fit."""
+    likeness: Array
+    """0 where there is no plausible fit."""
+
+    def sight(self, lens: Lens) -> Array:
+        return lens.sight(self.pixels, self.whitening)
 
 
 def pyramid(image: Array) -> list[Array]:
@@ -44,15 +48,9 @@ def upright(count: int) -> Array:
     return np.eye(2)[None].repeat(count, 0)
 
 
-def align(image: Array, patches: Array, shapes: Array, pixels: Array, stiffness: float = STIFFNESS) -> Array:
-    """The `FIT` of each patch, from its guessed shape and pixel. A guess of NaN is skipped."""
-    return _fits(_native.align(image, patches, shapes, pixels, _rules(stiffness)))
-
-
-def sight(fits: Array, lens: Lens) -> Array:
-    sightings = lens.sight(np.ascontiguousarray(fits["pixel"]))
-    sightings[:, :2] = fits["whitening"] @ sightings[:, :2]
-    return sightings
+def align(image: Array, patches: Array, shapes: Array, pixels: Array, stiffness: float = STIFFNESS) -> Fits:
+    """From each patch's guessed shape and pixel. A guess of NaN is skipped."""
+    return Fits(*_native.align(image, patches, shapes, pixels, _rules(stiffness)))
 
 
 class PatchTracker:
@@ -70,6 +68,8 @@ class PatchTracker:
         self.nearness = np.empty(0)
         """Inverse distance in 1/m, or NaN. It only guides the search."""
         self._patches = np.empty((0, _native.PATCH_SIDE, _native.PATCH_SIDE), np.float32)
+        self._slots = self.ids
+        """Each track's row of `_patches`, which are too large to be moved whenever a track ends."""
         self._shapes = np.empty((0, 2, 2))
         self._own_flow = np.empty((0, 2))
         self.remembered = self.ids
@@ -84,16 +84,13 @@ class PatchTracker:
         before, self.levels = self.levels, levels
         if not len(self):
             return
-        shift = np.fmax(self.nearness, 0)[:, None] * T_now_before[:3, 3]
-        if_still = self._lens.project(self.sightings[:, 2] @ T_now_before[:3, :3].T + shift)
-        guesses = if_still + self._own_flow
-        fits = _fits(
-            _native.follow(before, levels, self._patches, self._shapes, self.pixels, guesses, _rules(STIFFNESS))
-        )
-        self.flow = fits["pixel"] - self.pixels
-        self.pixels, self._shapes, self.sightings = fits["pixel"], fits["shape"], sight(fits, self._lens)
-        self._own_flow = np.where(np.isnan(if_still), 0, self.pixels - if_still)
-        self.keep((fits["likeness"] >= MIN_LIKENESS) & np.isfinite(self.sightings[:, 2, 2]))
+        if_still = self._lens.transfer(T_now_before, self.sightings, np.fmax(self.nearness, 0))
+        looks, guesses = (self._patches, self._slots, self._shapes), if_still + self._own_flow
+        fits = Fits(*_native.follow(before, levels, *looks, self.pixels, guesses, _rules(STIFFNESS)))
+        self.flow, self._own_flow = fits.pixels - self.pixels, fits.pixels - if_still
+        self._own_flow[np.isnan(if_still)] = 0
+        self.pixels, self._shapes, self.sightings = fits.pixels, fits.shapes, fits.sight(self._lens)
+        self.keep((fits.likeness >= MIN_LIKENESS) & np.isfinite(self.sightings[:, 2, 2]))
 
     def add(self, pixels: Array) -> None:
         count = len(pixels)
@@ -111,7 +108,7 @@ class PatchTracker:
         """Keeps how these tracks last looked, whether or not they are still followed, and forgets all others."""
         known, rows = np.unique(np.concatenate([self.ids, self.remembered]), return_index=True)
         wanted = np.isin(known, ids)
-        now: list[Array] = [self._patches, self._shapes, self.nearness]
+        now: list[Array] = [self._patches.take(self._slots, 0), self._shapes, self.nearness]
         self._memory = [np.concatenate(pair)[rows[wanted]] for pair in zip(now, self._memory, strict=True)]
         self.remembered = known[wanted]
 
@@ -120,21 +117,26 @@ class PatchTracker:
         patches, shapes, was = (column[np.searchsorted(self.remembered, ids)] for column in self._memory)
         zoom = np.nan_to_num((nearness + 0.02) / (was + 0.02), nan=1)
         fits = align(self.levels[0], patches, shapes * zoom[:, None, None], pixels, REVIVED_STIFFNESS)
-        found = (fits["likeness"] > RENEWED_LIKENESS) & (np.abs(fits["pixel"] - pixels).max(axis=1) < MAX_REVIVED_PX)
-        fits = fits[found]
-        self._join(ids[found], fits["pixel"], sight(fits, self._lens), nearness[found], patches[found], fits["shape"])
+        found = (fits.likeness > RENEWED_LIKENESS) & (np.abs(fits.pixels - pixels).max(axis=1) < MAX_REVIVED_PX)
+        columns = ids, fits.pixels, fits.sight(self._lens), nearness, patches, fits.shapes
+        self._join(*(column[found] for column in columns))
 
     def keep(self, which: Array) -> None:
-        self._take(which.nonzero()[0])
+        if len(rows := which.nonzero()[0]) < len(self):
+            self._take(rows)
 
     def _join(
         self, ids: Array, pixels: Array, sightings: Array, nearness: Array, patches: Array, shapes: Array
     ) -> None:
-        columns = ids, pixels, np.full_like(pixels, np.nan), sightings, nearness, patches, shapes, np.zeros_like(pixels)
+        if not len(ids):
+            return
+        slots, no_flow = len(self._patches) + np.arange(len(ids)), np.zeros(pixels.shape)
+        columns = ids, pixels, no_flow + np.nan, sightings, nearness, slots, shapes, no_flow
         for name, column in zip(_COLUMNS, columns, strict=True):
             setattr(self, name, np.concatenate([getattr(self, name), column]))
-        order = np.argsort(self.ids)
+        order = np.argsort(self.ids, kind="stable")
         self._take(order[np.isfinite(self.sightings[order, 2, 2])])
+        self._patches, self._slots = np.concatenate([self._patches, patches]).take(self._slots, 0), np.arange(len(self))
 
     def _take(self, rows: Array) -> None:
         for name in _COLUMNS:
@@ -146,7 +148,3 @@ def _rules(stiffness: float) -> Array:
     """In the order of `Rules` in native/patches.cpp."""
     likenesses = MIN_LIKENESS, SURE_LIKENESS, RENEWED_LIKENESS, MIN_LIKENESS_AROUND
     return np.array([stiffness, MAX_STRETCH, MISFIT_WEIGHT, *likenesses, MAX_CORRECTION_PX], np.float32)
-
-
-def _fits(rows: Array) -> Array:
-    return rows.view(FIT)[:, 0]

@@ -1,0 +1,74 @@
+#include "parallel.hpp"
+
+#include <atomic>
+#include <thread>
+
+#ifdef __linux__
+#include <sched.h>
+#endif
+
+namespace vection {
+namespace {
+
+constexpr size_t WORTH_WAKING = 4;
+
+unsigned usable_cores() {
+#ifdef __linux__
+  if (cpu_set_t cores; sched_getaffinity(0, sizeof cores, &cores) == 0) return CPU_COUNT(&cores);
+#endif
+  return std::thread::hardware_concurrency();
+}
+
+struct Job {
+  size_t count;
+  const std::function<void(size_t)>& work;
+  std::atomic<size_t> next = 0;
+
+  void run() {
+    for (size_t i; (i = next++) < count;) work(i);
+  }
+};
+
+// One thread that joins in if it wakes in time. Nobody waits for it to, so a busy or forked machine loses nothing.
+class Assistant {
+  std::atomic<Job*> offered = nullptr;
+  std::atomic<bool> engaged = false, finished = false;
+
+  void serve() {
+#ifdef __linux__
+    const sched_param priority = {};
+    sched_setscheduler(0, SCHED_BATCH, &priority);  // so that waking it pushes no other thread off its core
+#endif
+    for (;;) {
+      offered.wait(nullptr);
+      if (Job* job = offered.exchange(nullptr)) job->run(), finished = true, finished.notify_one();
+    }
+  }
+
+ public:
+  Assistant() { std::thread(&Assistant::serve, this).detach(); }
+
+  void run(Job& job) {
+    if (engaged.exchange(true)) return job.run();
+    finished = false, offered = &job, offered.notify_one();
+    job.run();
+    if (!offered.exchange(nullptr)) {
+      for (int spins = 0; spins < 20000 && !finished;) ++spins;  // its last part ends sooner than a sleep would
+      finished.wait(false);
+    }
+    engaged = false;
+  }
+};
+
+}  // namespace
+
+void share(size_t count, const std::function<void(size_t)>& work) {
+  Job job{count, work};
+  if (count < WORTH_WAKING) return job.run();
+  nb::gil_scoped_release released;
+  if (usable_cores() < 2) return job.run();
+  static Assistant* const assistant = new Assistant;  // never destroyed, since its thread lasts
+  assistant->run(job);
+}
+
+}  // namespace vection
