@@ -47,36 +47,44 @@ struct Image {
   }
 
   // Bilinear. The border repeats outwards, so that any place is safe to read, even NaN.
-  Floats at(Floats x, Floats y) const {
-    x = clamp(x, width - 1.01f), y = clamp(y, height - 1.01f);
-    const Ints column = __builtin_convertvector(x, Ints), row = __builtin_convertvector(y, Ints);
-    const Floats a = x - to_floats(column), b = y - to_floats(row);
+  // In one loop, each vector would wait for its own reads; in three, the processor overlaps them.
+  template <size_t Count, typename Place>
+  std::array<Floats, Count> at(Place place) const {
+    std::array<Floats, Count> across, down, values;
+    std::array<Ints, Count> upper, lower;
+    const float right = width - 1.01f, bottom = height - 1.01f;
+    for (size_t i = 0; i < Count; ++i) {
+      const auto [anywhere_x, anywhere_y] = place(i);
+      const Floats x = clamp(anywhere_x, right), y = clamp(anywhere_y, bottom);
+      const Ints column = __builtin_convertvector(x, Ints), row = __builtin_convertvector(y, Ints);
+      across[i] = x - to_floats(column), down[i] = y - to_floats(row), upper[i] = row * width + column;
+    }
     // Little-endian. Of the four bytes read, the two unused ones lie towards the other row, so inside the image.
-    const Ints offsets = row * width + column, upper = gather(pixels, offsets), lower = gather(pixels + width - 2, offsets);
-    const Floats p = to_floats(upper & 255), q = to_floats(upper >> 8 & 255);
-    const Floats r = to_floats(lower >> 16 & 255), s = to_floats(lower >> 24 & 255), top = p + a * (q - p);
-    return top + b * (r + a * (s - r) - top);
+    for (size_t i = 0; i < Count; ++i) lower[i] = gather(pixels + width - 2, upper[i]), upper[i] = gather(pixels, upper[i]);
+    for (size_t i = 0; i < Count; ++i) {
+      const Floats p = to_floats(upper[i] & 255), q = to_floats(upper[i] >> 8 & 255), top = p + across[i] * (q - p);
+      const Floats r = to_floats(lower[i] >> 16 & 255), s = to_floats(lower[i] >> 24 & 255);
+      values[i] = top + down[i] * (r + across[i] * (s - r) - top);
+    }
+    return values;
   }
 
   template <int Side>
   Patch<Side> warped(const Warp& w) const {
-    Patch<Side> patch;
-    for (size_t i = 0; i < patch.size(); ++i) {
+    return at<Side * Side / 8>([&](size_t i) {
       const Floats x = GRID<Side>.x[i], y = GRID<Side>.y[i];
-      patch[i] = at(w(0, 0) * x + w(0, 1) * y + w(0, 2), w(1, 0) * x + w(1, 1) * y + w(1, 2));
-    }
-    return patch;
+      return std::array{w(0, 2) + w(0, 0) * x + w(0, 1) * y, w(1, 2) + w(1, 0) * x + w(1, 1) * y};
+    });
   }
 
   // Upright rows of eight pixels around `centre`. They all share their four weights.
   template <int Rows>
   std::array<Floats, Rows> upright(const Point& centre) const {
     const float x = centre.x() - 3.5f, y = centre.y() - (Rows - 1) / 2.f;
-    std::array<Floats, Rows> rows;
     if (!(x >= 0 && y >= 0 && x < width - 8 && y < height - Rows)) {
-      for (int r = 0; r < Rows; ++r) rows[r] = at(x + Floats{0, 1, 2, 3, 4, 5, 6, 7}, y + static_cast<float>(r) + Floats{});
-      return rows;
+      return at<Rows>([&](size_t r) { return std::array{x + Floats{0, 1, 2, 3, 4, 5, 6, 7}, y + r + Floats{}}; });
     }
+    std::array<Floats, Rows> rows;
     const int column = static_cast<int>(x), row = static_cast<int>(y);
     const float a = x - column, b = y - row;
     const auto line = [&](int r) {

@@ -9,6 +9,7 @@ namespace {
 
 constexpr double NEARNESS_PRIOR = 0.01;  // px² m²: only enough to pin the depth of a point seen without parallax
 constexpr size_t PART = 32;  // rows that a thread takes at a time
+constexpr size_t WORTH_SHARING = 3000;  // rows times views
 constexpr float UNSEEN[9] = {};
 
 using Poses = In<double, -1, 4, 4>;
@@ -200,12 +201,12 @@ class Reduction {
   }
 
   // Returns the cost.
-  double write(double* H_out, double* g) {
+  double add_to(double* H_out, double* g) {
     Eigen::Map<MatX> H(H_out, size, size);
     for (size_t row = 0; row < size; ++row) {
-      g[row] = -sum(taken_gradient[row]);
+      g[row] -= sum(taken_gradient[row]);
       for (size_t column = row; column < size; ++column) {
-        H(row, column) = H(column, row) = -taken[row * stride + column / LANES][column % LANES];
+        H(column, row) = H(row, column) -= taken[row * stride + column / LANES][column % LANES];
       }
     }
     for (size_t state = 0; state < table.states; ++state) {
@@ -242,15 +243,18 @@ class Reduction {
 
 auto reduce(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights weights, double scale) {
   const Table table(poses, mounts, sightings, rows, weights, scale);
-  auto H = blank<double>({6 * table.states, 6 * table.states}), g = blank<double>({6 * table.states});
-  nb::gil_scoped_release released;
-  Landmarks points(table);
-  Reduction reduction(table);
-  for (size_t i = 0; i < table.count; i += LANES) {
-    points.fit(i, table.count);
-    reduction.add(points, points.last_state > points.first_state);
-  }
-  const double cost = reduction.write(H.data(), g.data());
+  auto H = zeros<double>({6 * table.states, 6 * table.states}), g = zeros<double>({6 * table.states});
+  // The parts are the same on one core as on two, and so is the rounding of their sum.
+  std::vector<Reduction> parts(table.count * table.views.size() < WORTH_SHARING ? 1 : 2, Reduction(table));
+  share(parts.size(), [&](size_t part) {
+    Landmarks points(table);
+    for (size_t i = part * LANES; i < table.count; i += parts.size() * LANES) {
+      points.fit(i, table.count);
+      parts[part].add(points, points.last_state > points.first_state);
+    }
+  });
+  double cost = 0;
+  for (Reduction& part : parts) cost += part.add_to(H.data(), g.data());
   return std::tuple(H, g, cost);
 }
 
@@ -288,7 +292,8 @@ Out<double> excuse(Poses poses, Poses mounts, Sightings sightings, Rows rows, We
     if (point.seen[0] < 2) continue;
     Reduction reduction(table);
     reduction.add(point, point.seen > 1);
-    reduction.write(H.data(), gradient.data());
+    H.setZero(), gradient.setZero();
+    reduction.add_to(H.data(), gradient.data());
     const size_t at = 6 * point.observations.front().state, size = 6 * point.observations.back().state + 6 - at;
     const MatX P = covariance.block(at, at, size, size), bending = MatX::Identity(size, size) + P * H.block(at, at, size, size);
     const VecX g = gradient.segment(at, size);

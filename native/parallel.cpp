@@ -10,8 +10,6 @@
 namespace vection {
 namespace {
 
-constexpr size_t WORTH_WAKING = 4;
-
 unsigned usable_cores() {
 #ifdef __linux__
   if (cpu_set_t cores; sched_getaffinity(0, sizeof cores, &cores) == 0) return CPU_COUNT(&cores);
@@ -64,7 +62,7 @@ class Assistant {
 
 void share(size_t count, const std::function<void(size_t)>& work) {
   Job job{count, work};
-  if (count < WORTH_WAKING) return job.run();
+  if (count < 2) return job.run();
   nb::gil_scoped_release released;
   if (usable_cores() < 2) return job.run();
   static Assistant* const assistant = new Assistant;  // never destroyed, since its thread lasts

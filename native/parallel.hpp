@@ -7,14 +7,16 @@
 
 namespace vection {
 
-void share(size_t count, const std::function<void(size_t)>& work);
-
-// Calls `work(i)` for each item; without the GIL, unless they are few. It must not throw, and no item may depend on
+// Calls `work(i)` for each part; if there are several, without the GIL. It must not throw, and no part may depend on
 // another, so the result is the same whichever thread took which.
+void share(size_t parts, const std::function<void(size_t)>& work);
+
+// The same for small items. A few are not worth waking a thread for.
 template <typename Work>
 void for_each(size_t count, size_t at_a_time, Work work) {
-  share((count + at_a_time - 1) / at_a_time, [&](size_t part) {
-    for (size_t i = part * at_a_time; i < std::min(count, (part + 1) * at_a_time); ++i) work(i);
+  const size_t parts = count < 4 * at_a_time ? 1 : count / at_a_time;
+  share(parts, [&](size_t part) {
+    for (size_t i = part * count / parts; i < (part + 1) * count / parts; ++i) work(i);
   });
 }
 

@@ -72,9 +72,10 @@ class Sorter:
         live = self.landmarks.live()
         for group, own_errors in zip(self.groups, errors, strict=True):
             own = self.landmarks.labels[live] == group.label
+            bounds = np.minimum(2 * own_errors[own] + 0.3, MAX_ERROR_PX)
             for other, other_errors in zip(self.groups, errors, strict=True):
-                alike = other_errors[own] < np.minimum(2 * own_errors[own] + 0.3, MAX_ERROR_PX)
-                if 0 < own.sum() < self.in_view(other.label) and alike.mean() > ALIKE_SHARE:
+                alike = other_errors[own] < bounds
+                if np.count_nonzero(alike) > ALIKE_SHARE * len(alike) and len(alike) < self.in_view(other.label):
                     self.landmarks.labels[live[own]] = np.where(alike, other.label, UNSURE)
                     break
 
