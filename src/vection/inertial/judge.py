@@ -8,7 +8,7 @@ import numpy as np
 
 from vection.bodies.group import MAX_DISAGREEMENT, Group
 from vection.bodies.grouping import MAX_ERROR_PX
-from vection.bodies.sorter import CLEAR_TRACKS, FEW_TRACKS, Sorter
+from vection.bodies.sorter import CLEAR_DISAGREEMENT, CLEAR_TRACKS, FEW_TRACKS, Sorter
 from vection.data.estimate import UNSURE, WORLD
 from vection.geometry import Array
 from vection.inertial.evidence import advantage, felt_motion
@@ -40,11 +40,11 @@ class Judge:
         self._window.optimise(1)
 
     def is_calm(self) -> bool:
-        return not self._sorter.groups and self._sorter.in_view(WORLD) >= CALM_TRACKS
+        return self._is_well_seen() and not any(group.disagreement > CLEAR_DISAGREEMENT for group in self._sorter.groups)
 
     def prepare(self) -> None:
-        """Fits a new state roughly. Where the world fills the view, the pose that it was located at is good enough."""
-        if not self.is_calm() or self._window.blinded[-2:].any():
+        """Fits a new state roughly. Among many trusted tracks, the pose that it was located at is good enough."""
+        if not self._is_well_seen():
             self._window.optimise(1)
 
     def review(self) -> None:
@@ -70,6 +70,9 @@ class Judge:
             self._landmarks.rows["trusted_from"][rows] = self._window.times[-len(group.poses)]
         self._sorter.dissolve(group, WORLD)
 
+    def _is_well_seen(self) -> bool:
+        return self._sorter.in_view(WORLD) >= CALM_TRACKS and not self._window.blinded[-2:].any()
+
     def _sort(self) -> Array:
         window, landmarks = self._window, self._landmarks
         errors, trusted = self._world_errors(), landmarks.labels == WORLD
@@ -88,14 +91,14 @@ class Judge:
 
     def _admit(self, errors_in_groups: Array) -> None:
         """Trusts what stands still as far as the poses are known, which after a blind stretch is not far."""
-        sorter, poses = self._sorter, self._window.recent_poses
+        sorter = self._sorter
         scarce = sorter.in_view(WORLD) < FEW_TRACKS
         if not (scarce or sorter.groups):
             return
-        if not self._window.is_solved:
+        if scarce and not self._window.is_solved:  # the sorting has cost the world its tracks
             self._window.optimise(1)
-            poses = self._window.recent_poses
-        covariance = self._window.covariance(len(poses))
+        poses = self._window.recent_poses
+        covariance = self._window.covariance(len(poses)) if self._window.is_solved else None
         for group in list(sorter.groups):
             lenient = scarce and self._doubt(group) < DEPOSED_DOUBT / 2
             if group.compare(poses, covariance) < (LENIENT_DISAGREEMENT if lenient else MAX_DISAGREEMENT):
