@@ -104,14 +104,16 @@ struct Image {
 // The dot products of one patch with several, in one pass.
 template <size_t Size, size_t Count>
 std::array<float, Count> dots(const std::array<Floats, Size>& a, const std::array<const Floats*, Count>& others) {
-  Floats lanes[Count] = {};
-  for (size_t i = 0; i < Size; ++i) {
+  constexpr size_t CHAINS = Count <= 4 ? 2 : 1;  // with few sums, each would wait for its own last addition
+  static_assert(Size % CHAINS == 0);
+  Floats lanes[CHAINS][Count] = {};
+  for (size_t i = 0; i < Size; i += CHAINS) {
 #pragma GCC unroll 16
-    for (size_t k = 0; k < Count; ++k) lanes[k] += a[i] * others[k][i];
+    for (size_t k = 0; k < CHAINS * Count; ++k) lanes[k / Count][k % Count] += a[i + k / Count] * others[k % Count][i + k / Count];
   }
   std::array<float, Count> sums;
 #pragma GCC unroll 16
-  for (size_t k = 0; k < Count; ++k) sums[k] = sum(lanes[k]);
+  for (size_t k = 0; k < Count; ++k) sums[k] = sum(CHAINS == 1 ? lanes[0][k] : lanes[0][k] + lanes[CHAINS - 1][k]);
   return sums;
 }
 

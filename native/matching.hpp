@@ -41,10 +41,17 @@ struct Reference {
       const float mean = offsets[p] * gain / (Side * Side), along = gains[p] * gain;
       for (size_t i = 0; i < values.size(); ++i) slopes[p][i] = gain * slopes[p][i] - mean - along * values[i];
     }
-    for (int p = 0; p < Parameters; ++p) {
-      const auto column = dots(slopes[p], with_slopes());
-      for (int q = 0; q < Parameters; ++q) hessian(q, p) = column[q];
-    }
+    multiply<0>();
+  }
+
+  // The Hessian from row P on. It is symmetric, so each row needs one product fewer.
+  template <int P>
+  void multiply() {
+    std::array<const Floats*, Parameters - P> later;
+    for (int q = P; q < Parameters; ++q) later[q - P] = slopes[q].data();
+    const auto row = dots(slopes[P], later);
+    for (int q = P; q < Parameters; ++q) hessian(P, q) = hessian(q, P) = row[q - P];
+    if constexpr (P + 1 < Parameters) multiply<P + 1>();
   }
 
   template <typename... More>

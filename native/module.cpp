@@ -13,6 +13,7 @@ void bind_depth(nb::module_&);
 void bind_grid(nb::module_&);
 void bind_epipolar(nb::module_&);
 void bind_imu(nb::module_&);
+void bind_tables(nb::module_&);
 void bind_landmarks(nb::module_&);
 void bind_resection(nb::module_&);
 void bind_quadratic(nb::module_&);
@@ -34,6 +35,7 @@ MODULE(VECTION_MODULE) {
   vection::bind_grid(m);
   vection::bind_epipolar(m);
   vection::bind_imu(m);
+  vection::bind_tables(m);
   vection::bind_landmarks(m);
   vection::bind_resection(m);
   vection::bind_quadratic(m);

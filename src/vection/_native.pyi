@@ -99,6 +99,13 @@ def imu_predict(
 def imu_errors(poses: Array, motions: Array, gravity: Array, links: Array, /) -> tuple[Array, Array]:
     """The whitened errors (N, 16) of N packed `links` between N + 1 states, and their Jacobians (N, 16, 32)."""
 
+def grow(table: Array, kept: Array, born: int, filling: float, /) -> Array:
+    """The `kept` rows of a table (rows, columns, N), with `born` more rows and one more column of `filling`."""
+
+def weights_during(weights: Array, rows: Array, first: Array, end: Array, /) -> tuple[Array, Array]: ...
+def states_seen(weights: Array, rows: Array, states: int, /) -> Array:
+    """For each of `rows`, how many of the last so many columns its first camera has a weight in."""
+
 def reduce(
     poses: Array, mounts: Array, sightings: Array, rows: Array, weights: Array, robust_px: float, /
 ) -> tuple[Array, Array, float]:

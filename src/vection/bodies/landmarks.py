@@ -1,6 +1,6 @@
 """What the window's states saw: a row per track, a column per state."""
 
-from functools import cache
+import math
 
 import numpy as np
 
@@ -62,13 +62,13 @@ class Landmarks:
     def add_state(self, ids: Array, sightings: Array, nearness: Array) -> None:
         """Adds a column. Rows that nothing sees any more go; `ids` are in order, and new ones are the highest."""
         rows = self.find(ids)
-        wanted, new = np.einsum("ijk->i", self.weights) > 0, rows == len(self.rows)
+        wanted, new = self.states_seen(np.arange(len(self.rows)), self.weights.shape[1]) > 0, rows == len(self.rows)
         wanted[rows[~new]] = True
         kept, born = wanted.nonzero()[0], np.zeros(np.count_nonzero(new), _ROW)
         born["id"], born["label"], born["trusted_to"] = ids[new], UNSURE, NEVER
         self.rows = np.concatenate([self.rows.take(kept).view(_BYTES), born.view(_BYTES)]).view(_ROW)
-        self.sightings, self.weights = (_grown(table[kept], len(born)) for table in (self.sightings, self.weights))
-        self.conflicts = _grown(self.conflicts[kept], len(born), np.nan)
+        self.sightings, self.weights = (_grown(table, kept, len(born)) for table in (self.sightings, self.weights))
+        self.conflicts = _grown(self.conflicts, kept, len(born), np.nan)
         self._ids = self.rows["id"].copy()
         rows = self.find(ids)
         self.sightings[rows, -1], self.weights[rows, -1] = sightings, np.isfinite(sightings[:, :, 2, 2])
@@ -81,14 +81,11 @@ class Landmarks:
         )
 
     def states_seen(self, rows: Array, states: int) -> Array:
-        return np.einsum("ij->i", np.ceil(self.weights[rows, -states:])[..., 0]).astype(int)
+        return _native.states_seen(self.weights, rows, states)
 
-    def weights_during(self, rows: Array, first: Array, end: Array) -> Array:
-        """The weights of `rows`, each from its column `first` until its column `end`."""
-        onwards = _onwards(*self.weights.shape[1:])
-        weights = self.weights[rows]
-        weights *= onwards.take(first, 0) - onwards.take(np.maximum(first, end), 0)
-        return weights
+    def weights_during(self, rows: Array, first: Array, end: Array) -> tuple[Array, Array]:
+        """The weights of `rows`, each from its column `first` until its column `end`; and how many each state saw."""
+        return _native.weights_during(self.weights, rows, first, end)
 
     def conflict_probability(self, rows: Array, states: int) -> Array:
         """Of each landmark: the mean over its sightings (Multi-motion MC-VIO, Eq. 10). A half if none was judged."""
@@ -98,7 +95,7 @@ class Landmarks:
     def reduce(self, poses: Array, rows: Array, weights: Array | None = None) -> Quadratic:
         """The reprojection cost (MC-VIO, Eq. 7 and 8) on `poses`, with each landmark at its best place."""
         H, g, cost = _native.reduce(*self._table(poses, rows, weights), ROBUST_PX)
-        return Quadratic(H / PIXEL_SIGMA**2, g / PIXEL_SIGMA**2, cost / PIXEL_SIGMA**2)
+        return Quadratic(H * PIXEL_SIGMA**-2, g * PIXEL_SIGMA**-2, cost * PIXEL_SIGMA**-2)
 
     def triangulate(self, poses: Array, rows: Array, weights: Array | None = None) -> tuple[Array, Array]:
         """Homogeneous points that stand still in the frame of `poses`, and their RMS errors in pixels."""
@@ -130,17 +127,11 @@ class Landmarks:
         )
 
 
-@cache
-def _onwards(states: int, cameras: int) -> Array:
-    """For each column, and one past the last, weights of 1 from there on."""
-    return np.triu(np.ones((states + 1, states), np.float32))[..., None].repeat(cameras, 2)
-
-
-def _grown(table: Array, rows: int, blank: float = 0) -> Array:
-    """With more rows and one more column."""
-    grown = np.empty((table.shape[0] + rows, table.shape[1] + 1, *table.shape[2:]), table.dtype)
-    grown[: len(table), :-1], grown[len(table) :], grown[:, -1] = table, blank, blank
-    return grown
+def _grown(table: Array, kept: Array, born: int, filling: float = 0) -> Array:
+    """The rows that are kept, then so many new ones; with one more column."""
+    cell = table.shape[2:]
+    grown = _native.grow(table.reshape(*table.shape[:2], math.prod(cell)), kept, born, filling)
+    return grown.reshape(*grown.shape[:2], *cell)
 
 
 def _without(table: Array, column: int) -> Array:

@@ -1,5 +1,6 @@
 """What every method does above its odometry: it knows bodies and places again, and corrects its poses by them."""
 
+import math
 from collections.abc import Callable
 from copy import copy
 from functools import partial
@@ -87,10 +88,10 @@ class Scenery:
         if self._T_world_rig is not None and self._T_odometry_rig is not None:
             jump = (T_world_rig - self._T_world_rig)[:3, 3] - self.atlas.T_world_odometry[:3, :3] @ felt_shift
             # Places stay where they were put, so what the odometry revises is drift against them.
-            revised_m = np.linalg.norm((T_odometry_rig - self._T_odometry_rig)[:3, 3] - felt_shift)
+            revised_m = math.hypot(*((T_odometry_rig - self._T_odometry_rig)[:3, 3] - felt_shift).tolist())
             self.atlas.drift(max(revised_m - TRACKING_NOISE_M, 0) ** 2)
         self._T_world_rig, self._T_odometry_rig, self._jumps = T_world_rig, T_odometry_rig, self._jumps + jump
-        return T_world_rig.copy(), float(np.linalg.norm(jump))
+        return T_world_rig.copy(), math.hypot(*jump.tolist())
 
     def locate(
         self, t_ns: int, sorter: Sorter, tracks: PatchTracker, rows: Array, T_odometry_rig: Array

@@ -30,6 +30,7 @@ class Judge:
     def __init__(self, window: Window, sorter: Sorter) -> None:
         self._window, self._sorter, self._landmarks = window, sorter, window.landmarks
         self._doubts: dict[Group, float] = {}
+        self._first_errors = np.empty(0)
 
     def trust_majority(self) -> None:
         """The plain baseline: every track is the world's from birth, until it is an outlier."""
@@ -40,12 +41,15 @@ class Judge:
         self._window.optimise(1)
 
     def is_calm(self) -> bool:
-        return self._is_well_seen() and not any(group.disagreement > CLEAR_DISAGREEMENT for group in self._sorter.groups)
+        return self._is_well_seen() and not any(
+            group.disagreement > CLEAR_DISAGREEMENT for group in self._sorter.groups
+        )
 
     def prepare(self) -> None:
-        """Fits a new state roughly. Among many trusted tracks, the pose that it was located at is good enough."""
+        """Measures the tracks against a rough fit of a new state. Among many trusted ones, its located pose will do."""
         if not self._is_well_seen():
             self._window.optimise(1)
+        self._first_errors = self._world_errors()
 
     def review(self) -> None:
         """Relabels the tracks after a new state, and leaves the window optimal for the labels."""
@@ -75,7 +79,7 @@ class Judge:
 
     def _sort(self) -> Array:
         window, landmarks = self._window, self._landmarks
-        errors, trusted = self._world_errors(), landmarks.labels == WORLD
+        errors, trusted = self._first_errors, landmarks.labels == WORLD
         if len(judged := np.flatnonzero(self._judged_by_network())):
             # Eq. 10. They are left to found a group, which `_admit` may yet find to be still.
             now, usually = (landmarks.conflict_probability(judged, states) for states in (1, len(window.motions)))
@@ -185,7 +189,5 @@ class Judge:
         window, landmarks = self._window, self._landmarks
         since = np.where(landmarks.labels == WORLD, landmarks.rows["trusted_from"], window.recent_times[0])
         rows = np.arange(len(since))
-        weights = landmarks.weights_during(
-            rows, window.times.searchsorted(since), np.full(len(rows), len(window.times))
-        )
-        return landmarks.triangulate(window.poses, rows, weights)[1]
+        first, end = window.times.searchsorted(since), np.full(len(rows), len(window.times))
+        return landmarks.triangulate(window.poses, rows, landmarks.weights_during(rows, first, end)[0])[1]

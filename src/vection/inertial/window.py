@@ -73,9 +73,10 @@ class Window:
         rows = np.flatnonzero(to >= self.times[0])
         skipped = self.landmarks.weights.shape[1] - len(self.times)  # a window on trial may begin later
         first, end = self.times.searchsorted(table["trusted_from"][rows]), self.times.searchsorted(to[rows], "right")
-        weights = self.landmarks.weights_during(rows, skipped + first, skipped + end)[:, skipped:]
-        witnesses = np.einsum("ijk->jk", np.ceil(weights))[:, 0]
-        weights[:, (self.blinded | (witnesses < MIN_WITNESSES)).nonzero()[0]] = 0
+        weights, witnesses = self.landmarks.weights_during(rows, skipped + first, skipped + end)
+        weights = weights[:, skipped:]
+        if len(unused := (self.blinded | (witnesses[skipped:] < MIN_WITNESSES)).nonzero()[0]):
+            weights[:, unused] = 0
         return rows, weights
 
     def inertial_cost(self, links: int | None = None) -> Quadratic:

@@ -22,6 +22,7 @@ STIFFNESS = 1.0  # how firmly a patch keeps its shape from one image to the next
 MISFIT_WEIGHT = 3.0  # per px²
 REVIVED_STIFFNESS, MAX_REVIVED_PX = 3.0, 3.0
 COARSEST_PX = 24
+STILL_FLOW_PX = 1.5
 _COLUMNS = ("ids", "pixels", "flow", "sightings", "nearness", "_slots", "_shapes", "_own_flow")
 
 
@@ -90,6 +91,9 @@ class PatchTracker:
         self.flow, self._own_flow = fits.pixels - self.pixels, fits.pixels - if_still
         self._own_flow[np.isnan(if_still)] = 0
         self.pixels, self._shapes, self.sightings = fits.pixels, fits.shapes, fits.sight(self._lens)
+        # What moves as the world does comes nearer as the world does.
+        receded = (self.sightings[:, 2] @ T_now_before[:3, 3]) * (np.hypot(*self._own_flow.T) < STILL_FLOW_PX)
+        self.nearness = self.nearness / np.maximum(1 + self.nearness * receded, 0.5)
         self.keep((fits.likeness >= MIN_LIKENESS) & np.isfinite(self.sightings[:, 2, 2]))
 
     def add(self, pixels: Array) -> None:
