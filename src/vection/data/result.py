@@ -32,15 +32,20 @@ class Trajectory:
 
     def velocity_at(self, t_ns: int) -> Array:
         """From the poses within a fifth of a second, or failing that a second; NaN if there is only one."""
-        for reach_ns in (110_000_000, 510_000_000):
-            first, after = np.searchsorted(self.t_ns, [t_ns - reach_ns, t_ns + reach_ns])
-            if after - first > 1:
-                seconds = (self.t_ns[after - 1] - self.t_ns[first]) / 1e9
-                return (self.poses[after - 1] - self.poses[first])[:3, 3] / seconds
-        return np.full(3, np.nan)
+        return self._velocities(np.array([t_ns]))[0]
 
     def speeds(self) -> Array:
-        return np.array([np.linalg.norm(self.velocity_at(t_ns)) for t_ns in self.t_ns.tolist()])
+        return np.linalg.norm(self._velocities(self.t_ns), axis=1)
+
+    def _velocities(self, t_ns: Array) -> Array:
+        velocities = np.full((len(t_ns), 3), np.nan)
+        for reach_ns in (510_000_000, 110_000_000):
+            first, last = self.t_ns.searchsorted(t_ns - reach_ns), self.t_ns.searchsorted(t_ns + reach_ns) - 1
+            known = last > first
+            first, last = first[known], last[known]
+            seconds = (self.t_ns[last] - self.t_ns[first]) / 1e9
+            velocities[known] = (self.poses[last, :3, 3] - self.poses[first, :3, 3]) / seconds[:, None]
+        return velocities
 
 
 class Hindsight(NamedTuple):

@@ -129,7 +129,7 @@ class Fusion:
 
     def in_conflict(self, rows: Array, detection: Detection) -> bool:
         """By the paper's test of this frame, or by the groups, which also catch what is slow or small."""
-        many = np.count_nonzero(self.moves(rows)) > self._settings.max_moving_share * len(rows)
+        many = int(np.count_nonzero(self.moves(rows))) > self._settings.max_moving_share * len(rows)
         return self._settings.mode != "off" and (many or self._covered or detection.is_conflict(self._settings))
 
     def _is_jolted(self) -> bool:

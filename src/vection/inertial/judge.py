@@ -107,7 +107,7 @@ class Judge:
             lenient = scarce and self._doubt(group) < DEPOSED_DOUBT / 2
             if group.compare(poses, covariance) < (LENIENT_DISAGREEMENT if lenient else MAX_DISAGREEMENT):
                 self.accept(group)
-        if scarce:
+        if scarce and covariance is not None:
             self._trust(sorter.excusable(poses, covariance, errors_in_groups))
 
     def _find_heir(self) -> Group | None:
