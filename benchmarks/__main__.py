@@ -43,7 +43,9 @@ TABLES = {
     "checks": checks.checks,
     "recordings": recordings.forms,
     "bags": recordings.memory,
-    "speed": speed.stages,
+    "commands": speed.commands,
+    "speed": speed.inertial_stages,
+    "rigid-speed": speed.rigid_stages,
     "length": length.methods,
     "hour": length.hour,
 }

@@ -1,5 +1,6 @@
 """What the benchmarks run on: our simulator, real recordings under VECTION_DATA, and cases under VECTION_CASES."""
 
+import json
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -46,6 +47,13 @@ def folder(name: str) -> Path | None:
     """A case's folder holds `recording` and `truth`."""
     folders = (Path(os.environ[root], name) for root in ("VECTION_DATA", "VECTION_CASES") if os.environ.get(root))
     return next((one for one in folders if one.is_dir()), None)
+
+
+def open_real(name: str, **options: object) -> vection.Recording:
+    case = folder(name)
+    calib = case / "camera.yaml"
+    path = case / json.loads((case / "case.json").read_text())["input"]
+    return vection.open(path, calib=calib if calib.exists() else None, **options)
 
 
 def names() -> list[str]:

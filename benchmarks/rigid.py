@@ -1,6 +1,5 @@
 """The rigid-segmentation paper's Tables 5.3 and 5.4."""
 
-import json
 import subprocess
 import sys
 import tempfile
@@ -33,7 +32,7 @@ def _measure(name: str) -> list[str]:
         frames, masks = zip(*((frame, truth.moving[::4, ::4]) for frame, truth in pairs), strict=True)
         truth = replace(scene.truth, poses=scene.truth.poses @ scene.rig.cameras[0].T_rig_camera)
     else:
-        recording, folder = _open(name), cases.folder(name)
+        recording, folder = cases.open_real(name), cases.folder(name)
         rig, frames, truth = recording.rig, list(recording), read_trajectory(folder / "truth/trajectory.tum")
         masks = [cases.true_mask(folder, frame) for frame in frames]
     tracker, counts = vection.Tracker(rig, vection.Settings(method="rigid", masks=True)), np.zeros(4)
@@ -71,14 +70,6 @@ def for_others() -> Table:
             subprocess.run([sys.executable, example, result, out, *flags], check=True)
             table.append([name, _cell(compare(read_trajectory(out), read_trajectory(folder / "truth/trajectory.tum")))])
     return table
-
-
-def _open(name: str) -> vection.Recording:
-    folder = cases.folder(name)
-    calib = folder / "camera.yaml"
-    return vection.open(
-        folder / json.loads((folder / "case.json").read_text())["input"], calib=calib if calib.exists() else None
-    )
 
 
 def _cell(errors: Comparison) -> str:

@@ -12,7 +12,7 @@ from vection.road.plane import PlaneFinder
 from vection.road.route import Route
 from vection.road.scale import Scale, in_metres
 from vection.settings import RoadSettings
-from vection.vision.corners import Corners
+from vection.vision.corners import Corners, spacing_for
 from vection.vision.patches import PatchTracker, pyramid
 
 KEYFRAME_M, KEYFRAME_S = 0.3, 0.06
@@ -26,7 +26,7 @@ class Ego:
 
     def __init__(self, camera: Camera, height_m: float, settings: RoadSettings, stopwatch: Stopwatch) -> None:
         self._height_m, self._wanted, self._lap = height_m, settings.tracks, stopwatch.lap
-        self._spacing_px = np.sqrt(0.55 * camera.width * camera.height / settings.tracks)
+        self._spacing_px = spacing_for(settings.tracks, camera)
         self.T_world_camera = self._T_world_before = pose(LEVEL_CAMERA, np.zeros(3))
         self.tracks, self._tracks_at_keyframe = PatchTracker(camera), 0
         self._keyframes = Keyframes(self.T_world_camera, camera.focal_px)

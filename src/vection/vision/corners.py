@@ -3,10 +3,16 @@
 import numpy as np
 
 from vection import _native
+from vection.data.rig import Camera
 from vection.geometry import Array
 
 BORDER_PX = 8
 MIN_STRENGTH = 1.5e-4  # the structure tensor's smaller eigenvalue, on OpenCV's scale; sensor noise stays below it
+
+
+def spacing_for(wanted: int, camera: Camera) -> float:
+    """In pixels. Discs dropped at random jam at about this density, so the strongest corners cannot crowd together."""
+    return float(np.sqrt(0.55 * camera.width * camera.height / wanted))
 
 
 class Corners:

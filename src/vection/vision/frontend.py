@@ -10,7 +10,7 @@ from vection.data.estimate import WORLD
 from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import invert
-from vection.vision.corners import BORDER_PX, Corners
+from vection.vision.corners import BORDER_PX, Corners, spacing_for
 from vection.vision.patches import PatchTracker
 
 SCARCE_SHARE, MOST_SHARE = 0.25, 1.7  # of the tracks wanted
@@ -41,8 +41,7 @@ class Frontend:
         self._T_rig_camera, self._T_camera_rig = first.T_rig_camera, invert(first.T_rig_camera)
         self._wanted = wanted
         self._ignore: Array | None = None
-        # Discs dropped at random jam at about this density, so the strongest corners cannot crowd into one place.
-        self.spacing_px = float(np.sqrt(0.55 * first.width * first.height / wanted))
+        self.spacing_px = spacing_for(wanted, first)
 
     def follow(self, levels: list[Array], T_now_before: Array, ignore: Array | None = None) -> None:
         """Follows the tracks into the first camera's next pyramid, given the rig's expected motion."""
