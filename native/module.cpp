@@ -11,6 +11,7 @@ void bind_descriptors(nb::module_&);
 void bind_patches(nb::module_&);
 void bind_depth(nb::module_&);
 void bind_grid(nb::module_&);
+void bind_flow(nb::module_&);
 void bind_epipolar(nb::module_&);
 void bind_imu(nb::module_&);
 void bind_tables(nb::module_&);
@@ -33,6 +34,7 @@ MODULE(VECTION_MODULE) {
   vection::bind_patches(m);
   vection::bind_depth(m);
   vection::bind_grid(m);
+  vection::bind_flow(m);
   vection::bind_epipolar(m);
   vection::bind_imu(m);
   vection::bind_tables(m);

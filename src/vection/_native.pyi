@@ -78,6 +78,12 @@ def cell_of(pixels: Array, rows: int, columns: int, /) -> Array:
 def texture(half_size: Array, rows: int, columns: int, noise: float, noise_share: float, /) -> tuple[Array, Array]:
     """The trace of each cell's structure tensor T, and T (T + λ I)⁻¹ with λ = `noise` + `noise_share` of the trace."""
 
+def trace(
+    now: list[Array], before: list[Array], pixels: Array, guesses: Array, weights: Array, rules: Array, /
+) -> Array:
+    """Where `pixels` came from, or NaN. As `slide`, but checked there and back, by errors that `weights` scale.
+    Each is first sought as far from its guess as the last one was found, so give them in reading order."""
+
 def vote(models: Array, labels: Array, for_candidate: Array, max_age: float, fading: float, /) -> Array:
     """Each cell's two `models` (N, 2, labels + 1), with its label averaged into one; a label of -1 is no vote.
     A model's last entry is its age, which grows with a vote and fades without. The older model comes first."""

@@ -29,6 +29,7 @@ CALLS = {
     "see_from": [np.ones(3), np.ones((4, 3, 3)), np.ones(4)],
     "cell_of": [PIXELS, 3, 4],
     "texture": [IMAGE, 5, 6, 1.0, 0.1],
+    "trace": [[IMAGE], [IMAGE], PIXELS, PIXELS, np.ones((4, 2, 2)), np.ones(7, np.float32)],
     "vote": [np.ones((4, 2, 3), np.float32), np.arange(4) - 1, np.ones(4, bool), 5.0, 0.5],
     "elect": [np.ones((4, 2, 3), np.float32), 0.5],
     "project": [False, np.ones(15), np.ones((4, 3))],

@@ -1,6 +1,7 @@
 """Scene flow on a grid (Sec. 2.2): where each cell of this image was in the one before."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,22 @@ from vection.vision.frontend import Ranger
 CELL_PX = _native.CELL_PX
 MIN_TEXTURE = 2.0  # mean squared gradient at half size, in grey levels
 EDGE_SHARE = 0.1  # of a cell's texture, below which its weaker direction counts for little
-MIN_LIKENESS, SURE_LIKENESS = 0.8, 0.92
-MAX_ROUND_TRIP_PX = 1.0
 SLACK_FLOW_PX = 15.0  # blur and rolling shutters double the error of a flow this long
+
+
+class Rules(NamedTuple):
+    """Of following a cell. Likenesses are correlations."""
+
+    min_likeness: float = 0.8
+    sure_likeness: float = 0.92  # below it, the coarsest levels are tried too
+    plain_likeness: float = 0.96  # above it, a cell that moves as its neighbour does needs no search and no check
+    plain_px: float = 2.0
+    neighbour_px: float = 2 * CELL_PX
+    max_round_trip_px: float = 1.0
+    turned_px: float = CELL_PX  # of expected flow, past which a cell is also sought where it is
+
+
+RULES = np.array(Rules(), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +85,12 @@ class Grid:
 
         rows = np.flatnonzero(textured & np.isfinite(nearness) & bool(before))
         pixels, guesses, weights = (column.take(rows, axis=0) for column in (self.pixels, found, weights))
-        matched, good = self._match(before or now, now, pixels, guesses, weights)
+        matched = _native.trace(now[1:], (before or now)[1:], pixels, guesses, weights, RULES)
         sightings = camera.lens.sight(matched)
-        slack = 1 + _lengths(matched - pixels) / SLACK_FLOW_PX
+        slack = 1 + np.sqrt((matched - pixels) ** 2 @ np.ones(2)) / SLACK_FLOW_PX
         sightings[:, :2] = (weights / slack[:, None, None]) @ sightings[:, :2]
 
-        kept = np.flatnonzero(good & np.isfinite(sightings[:, 2, 2]))
+        kept = np.flatnonzero(self.holds(matched, CELL_PX / 4) & np.isfinite(sightings[:, 2, 2]))
         cells = rows[kept]
         found[cells] = matched.take(kept, axis=0)
         points, sightings = points.take(cells, axis=0), sightings.take(kept, axis=0)
@@ -88,22 +102,3 @@ class Grid:
         self._nearness = np.full(len(self.pixels), np.nan)
         self._nearness[rows] = self._ranger.match(levels, pixels, sightings, guesses, other)[1]
         return self._nearness
-
-    def _match(
-        self, before: list[Array], now: list[Array], pixels: Array, guesses: Array, weights: Array
-    ) -> tuple[Array, Array]:
-        """Where pixels came from, and whether that passes the correlation and forward-backward checks."""
-        found, likeness = _native.slide(now[1:3], before[1:3], pixels, guesses)
-        # It may have moved far; or with the camera, which is another start only if that has turned much.
-        for starts, other in ((guesses, True), (pixels, _lengths(guesses - pixels) > CELL_PX)):
-            rows = np.flatnonzero(~(likeness > SURE_LIKENESS) & other)
-            again, scores = _native.slide(now[1:], before[1:], pixels[rows], starts[rows])
-            better = ~(1 - scores > 0.7 * (1 - likeness[rows]))
-            found[rows[better]], likeness[rows[better]] = again[better], scores[better]
-        back = _native.slide(before[1:2], now[1:2], found, pixels)[0]
-        round_trip = _lengths(np.einsum("nij,nj->ni", weights, back - pixels))
-        return found, self.holds(found, CELL_PX / 4) & (likeness > MIN_LIKENESS) & (round_trip < MAX_ROUND_TRIP_PX)
-
-
-def _lengths(vectors: Array) -> Array:
-    return np.sqrt(vectors[:, 0] ** 2 + vectors[:, 1] ** 2)
