@@ -1,13 +1,15 @@
 """The paper's stages, each on input whose answer is known."""
 
+import cv2
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from rides import SMALL
 from sketch import LENS
 
+from vection import _native
 from vection.geometry.poses import invert, nudge, transform
-from vection.rigid.flow import CELL_PX, Flow, Grid
+from vection.rigid.flow import CELL_PX, RULES, Flow, Grid
 from vection.rigid.spatial import NONE, STRAY, Segmenter, dbscan
 from vection.rigid.temporal import BACKGROUND, UNKNOWN, LabelModel
 from vection.simulation import Scene, as_rgbd
@@ -28,6 +30,28 @@ def test_the_grids_flow_is_the_true_one():
     assert np.median(np.linalg.norm(true - grid.pixels, axis=1)) > 2
     assert len(flow.cells) > 0.6 * len(grid.pixels)
     assert np.median(errors) < 0.3 and np.mean(errors > 2) < 0.03
+
+
+def test_a_cells_texture_is_that_of_opencvs_gradients():
+    image = np.random.default_rng(0).integers(256, size=(27, 45), dtype=np.uint8)
+    strengths, weights = _native.texture(image, 3, 5, 2.0, 0.1)
+    slopes = np.dstack([cv2.Sobel(image[:24, :40].copy(), cv2.CV_64F, *order) / 8 for order in ((1, 0), (0, 1))])
+    cells = slopes.reshape(3, 8, 5, 8, 2).swapaxes(1, 2).reshape(15, 64, 2)
+    tensors = cells.mT @ cells / 64
+    assert_allclose(strengths, np.trace(tensors, axis1=1, axis2=2))
+    assert_allclose(weights @ (tensors + (2 + 0.1 * strengths)[:, None, None] * np.eye(2)), tensors)
+
+
+def test_a_cell_beside_a_mover_does_not_take_its_flow():
+    noise = cv2.GaussianBlur(np.random.default_rng(0).normal(size=(2, 240, 320)).transpose(1, 2, 0), (0, 0), 4)
+    wall, board = np.clip(128 + 600 * noise, 0, 255).astype(np.uint8).transpose(2, 0, 1)
+    before, now = (np.hstack([np.roll(board, shift, axis=0)[:, :160], wall[:, 160:]]) for shift in (0, 6))
+    pixels = 16 * np.indices((11, 18))[::-1].reshape(2, -1).T + (24.0, 40.0)
+    weights = np.tile(np.eye(2), (len(pixels), 1, 1))
+    found = _native.trace(pyramid(now)[1:], pyramid(before)[1:], pixels, pixels, weights, RULES)
+    true = pixels - np.where(pixels[:, :1] < 160, (0, 6), 0)
+    right = np.linalg.norm(found - true, axis=1) < 0.5
+    assert right.mean() > 0.9 and right[pixels[:, 0] == 184].all()
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])

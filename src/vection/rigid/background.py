@@ -37,6 +37,11 @@ class Background:
     def still(self) -> Array:
         return self._model.labels == BACKGROUND
 
+    @property
+    def clear(self) -> Array:
+        """The still cells that have no moving neighbour."""
+        return self.still & (self._count_around(self.moving) == 0)
+
     def follow(self, levels: list[Array], other: Array | None, predicted: Fix) -> Flow:
         """The flow since the last pyramid that it was given."""
         flow, self._levels = self.grid.flow(self._levels, levels, other, invert(self._moved(predicted))), levels
@@ -77,7 +82,7 @@ class Background:
             self._add_depth_cues(segments, flow, intruders, claimed)
         self._model.update(segments, self._model.match(segments, len(motions), background is not None))
         moving = (self._model.labels > BACKGROUND) & (self._model.ages > MIN_AGE)
-        self.moving, self.motions = moving & (self.count_around(moving) >= MIN_NEIGHBOURS), len(motions)
+        self.moving, self.motions = moving & (self._count_around(moving) >= MIN_NEIGHBOURS), len(motions)
 
     def mask(self, levels: list[Array], depth: Array | None, trusted: Array) -> Array:
         """The probability that each pixel moves, by the cells and by the pixels of the `trusted` tracks."""
@@ -89,12 +94,14 @@ class Background:
         self._model.forget(slice(None))
         self._free_space.forget()
 
-    def count_around(self, cells: Array) -> Array:
+    def claimed_by(self, on_movers: Array, trusted: Array) -> Array:
+        """The cells around which the first of these pixels far outnumber the second."""
+        theirs, ours = (np.bincount(self.grid.cell_of(one), minlength=len(self.moving)) for one in (on_movers, trusted))
+        return self._count_around(theirs > 0) > 2 * self._count_around(ours > 0)
+
+    def _count_around(self, cells: Array) -> Array:
         """For each cell, how many of it and its neighbours are among `cells`, which is a flag for each."""
         return cv2.boxFilter(cells.reshape(self.grid.shape).view(np.uint8), -1, (3, 3), normalize=False).ravel()
-
-    def count_near(self, pixels: Array) -> Array:
-        return self.count_around(np.bincount(self.grid.cell_of(pixels), minlength=len(self.moving)) > 0)
 
     def _moved(self, fix: Fix) -> Array:
         """`T_now_before` of the rig."""

@@ -22,6 +22,7 @@ LENIENT_DISAGREEMENT = 30.0  # with a world of few tracks, and no IMU, it may we
 SURE_MOTION = 8000.0  # disagreement times trusted tracks
 BEHIND = 0.6  # in depth order
 MIN_FOUNDERS, FAR_SHARE = 20, 0.4
+GUIDE_TRACKS = 40
 
 
 class LocalMap:
@@ -46,6 +47,11 @@ class LocalMap:
     @property
     def recent_poses(self) -> Array:
         return self.poses[self._keyframes :]
+
+    def guide(self) -> Group | None:
+        """The mover that fills most of the view, if one is large."""
+        sizes = [self._sorter.in_view(group.label) for group in self.movers]
+        return self.movers[sizes.index(max(sizes))] if max(sizes, default=0) >= GUIDE_TRACKS else None
 
     def add_state(self, t_ns: int, T_world_rig: Array, clear: Array, moving: Array) -> None:
         """The new tracks among the rows `clear` are trusted at once. The grid has seen the rows `moving` move."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vection.bodies.group import Group
 from vection.bodies.landmarks import Landmarks
 from vection.bodies.scenery import Scenery
 from vection.bodies.sorter import CLEAR_DISAGREEMENT, Sorter
@@ -31,7 +30,6 @@ STATE_GAP_S, HURRIED_GAP_S = 0.19, 0.06
 GRID_GAP_S = 0.045
 THINNED_SHARE, SCARCE_TRACKS = 0.7, 60
 PATIENCE_S = 1.0  # for the background to show again, before tracking starts afresh
-GUIDE_TRACKS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +82,7 @@ class RigidOdometry:
             self._segment(view, flow, tracked)
         revised = self._add_state(view, tracked) if view.is_state else tracked
         estimate = self._posed(view, by_grid, revised) if revised.measured else self._unposed(frame, view)
-        self._predictor.note(view.seconds, tracked, revised, self._guide())
+        self._predictor.note(view.seconds, tracked, revised, self._map.guide())
         return estimate
 
     def finish(self) -> Hindsight:
@@ -98,10 +96,8 @@ class RigidOdometry:
             return None
         seconds = 0.0 if self._last_ns is None else min((t_ns - self._last_ns) / 1e9, PATIENCE_S)
         self._last_ns, trusted = t_ns, self._trusted()
-        scarce, thinned = (
-            trusted < SCARCE_TRACKS,
-            trusted <= max(THINNED_SHARE * self._trusted_at_state, SCARCE_TRACKS / 2),
-        )
+        scarce = trusted < SCARCE_TRACKS
+        thinned = trusted <= max(THINNED_SHARE * self._trusted_at_state, SCARCE_TRACKS / 2)
         is_state = not len(times) or (t_ns - int(times[-1])) / 1e9 > (HURRIED_GAP_S if thinned else STATE_GAP_S)
         # At a high frame rate the grid takes every other frame while all is calm. Slow movers then show better.
         is_calm = not (scarce or self._predictor.is_turning)
@@ -143,13 +139,6 @@ class RigidOdometry:
     def _trusted(self) -> int:
         return int(np.count_nonzero(self._labels() == WORLD))
 
-    def _guide(self) -> Group | None:
-        """The mover that fills most of the view, if one is large."""
-        large = {
-            group: size for group in self._map.movers if (size := self._sorter.in_view(group.label)) >= GUIDE_TRACKS
-        }
-        return max(large, key=large.__getitem__, default=None)
-
     def _is_anchored(self, t_ns: int) -> bool:
         return self._located_ns is not None and (t_ns - self._located_ns) / 1e9 <= PATIENCE_S
 
@@ -159,7 +148,7 @@ class RigidOdometry:
             return np.zeros_like(self._background.moving)
         labels, pixels = self._labels(), self._frontend.tracks.pixels
         on_movers = np.any([labels == group.label for group in self._map.movers], axis=0)
-        return self._background.count_near(pixels[on_movers]) > 2 * self._background.count_near(pixels[labels == WORLD])
+        return self._background.claimed_by(pixels[on_movers], pixels[labels == WORLD])
 
     def _add_state(self, view: _View, fix: Fix) -> Fix:
         """Renews the tracks, adjusts the local map, and looks for known bodies and places."""
@@ -171,8 +160,8 @@ class RigidOdometry:
         self._lap("corners and depth")
         rows, cells = self._rows(), background.grid.cell_of(tracks.pixels)
         # In a fast turn few tracks would outlive their probation, so those well clear of movers are spared it.
-        clear = background.still & (background.count_around(background.moving) == 0) & scarce & located
-        window.add_state(t_ns, fix.T_world_rig, rows[clear[cells]], rows[background.moving[cells]])
+        spared = rows[background.clear[cells]] if scarce and located else rows[:0]
+        window.add_state(t_ns, fix.T_world_rig, spared, rows[background.moving[cells]])
         if not self._is_anchored(t_ns) and (located := window.start_afresh(rows[~self._claimed()[cells]])):
             self._restarted(t_ns)
         background.T_world_rig = T_world_rig = window.poses[-1].copy()
