@@ -14,6 +14,7 @@ from vection.geometry import Array
 from vection.geometry.poses import difference, invert, nudge, skew
 from vection.geometry.quadratic import CONVERGED, Quadratic, solve
 from vection.rigid.history import History
+from vection.rigid.vergence import Vergence
 
 RECENT_STATES, KEYFRAMES = 6, 8
 NOVEL_SHARE = 0.3  # of a state's landmarks that no keyframe has, for it to become one
@@ -26,8 +27,9 @@ GUIDE_TRACKS = 40
 
 
 class LocalMap:
-    def __init__(self, sorter: Sorter, grouping: bool) -> None:
+    def __init__(self, sorter: Sorter, grouping: bool, stereo: bool) -> None:
         self._sorter, self._landmarks, self._grouping = sorter, sorter.landmarks, grouping
+        self._vergence = Vergence(sorter.landmarks) if stereo else None
         self.times, self.poses = np.empty(0, np.int64), np.empty((0, 4, 4))
         self.movers: list[Group] = []
         """The groups that the grid, too, has seen move. They stay so until a well-seen world agrees with them."""
@@ -67,6 +69,8 @@ class LocalMap:
                 np.sqrt(self.sigma_m**2 + abs(covariance[-3:, -3:].trace()) * (sorter.in_view(WORLD) < FEW_TRACKS))
             )
             self._find_movers(moving)
+            if self._vergence and sorter.in_view(WORLD) >= FEW_TRACKS:
+                self._vergence.refine(self.poses, sorter.members(WORLD))
         self.history.add_state(self.recent_poses)
         self._place_landmarks()
 

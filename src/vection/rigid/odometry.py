@@ -58,7 +58,7 @@ class RigidOdometry:
         self._frontend = Frontend(camera, ranger, settings.rigid.tracks)
         self._landmarks = Landmarks(np.array([camera.T_rig_camera, ranger.T_rig_second]))
         self._sorter = Sorter(self._landmarks)
-        self._map = LocalMap(self._sorter, self._segmenting)
+        self._map = LocalMap(self._sorter, self._segmenting, stereo=not rig.depth)
         self._background = Background(camera, ranger, self._segmenting)
         self._locator = Locator(camera, ranger, self._frontend, self._landmarks)
         self._predictor = Predictor(pose(LEVEL_CAMERA @ camera.T_rig_camera[:3, :3].T, np.zeros(3)))
