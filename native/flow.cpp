@@ -5,9 +5,12 @@
 #include <vector>
 
 #include "matching.hpp"
+#include "parallel.hpp"
 
 namespace vection {
 namespace {
+
+constexpr size_t RUN = 48;  // cells that follow on from each other, whichever thread takes them
 
 // As `rigid.flow.Rules`.
 struct Rules {
@@ -58,15 +61,16 @@ Out<double> trace(const std::vector<Grey>& now, const std::vector<Grey>& before,
   const std::vector<Image> later(now.begin(), now.end()), earlier(before.begin(), before.end());
   const Tracer tracer{later, earlier, load<Rules>(rules.data())};
   auto found = blank<double>({count, 2});
-  nb::gil_scoped_release released;
-  Point last = Point::Zero(), surprise = Point::Zero();  // the last cell that was found, and how far from its guess
-  for (size_t i = 0; i < count; ++i) {
-    const Point pixel = item<2>(pixels.data(), i).cast<float>(), guess = item<2>(guesses.data(), i).cast<float>();
-    const Point hint = (pixel - last).norm() <= tracer.rules.neighbour_px ? Point(guess + surprise) : guess;
-    const auto origin = tracer.trace(pixel, guess, hint, item<2, 2>(weights.data(), i).cast<float>());
-    item<2>(found.data(), i) = origin.value_or(Point::Constant(NAN)).cast<double>();
-    if (origin) last = pixel, surprise = *origin - guess;
-  }
+  for_each((count + RUN - 1) / RUN, 1, [&](size_t run) {
+    Point last = Point::Zero(), surprise = Point::Zero();  // the last cell that was found, and how far from its guess
+    for (size_t i = run * RUN; i < std::min(count, (run + 1) * RUN); ++i) {
+      const Point pixel = item<2>(pixels.data(), i).cast<float>(), guess = item<2>(guesses.data(), i).cast<float>();
+      const Point hint = (pixel - last).norm() <= tracer.rules.neighbour_px ? Point(guess + surprise) : guess;
+      const auto origin = tracer.trace(pixel, guess, hint, item<2, 2>(weights.data(), i).cast<float>());
+      item<2>(found.data(), i) = origin.value_or(Point::Constant(NAN)).cast<double>();
+      if (origin) last = pixel, surprise = *origin - guess;
+    }
+  });
   return found;
 }
 

@@ -86,9 +86,8 @@ class Grid:
         rows = np.flatnonzero(textured & np.isfinite(nearness) & bool(before))
         pixels, guesses, weights = (column.take(rows, axis=0) for column in (self.pixels, found, weights))
         matched = _native.trace(now[1:], (before or now)[1:], pixels, guesses, weights, RULES)
-        sightings = camera.lens.sight(matched)
         slack = 1 + np.sqrt((matched - pixels) ** 2 @ np.ones(2)) / SLACK_FLOW_PX
-        sightings[:, :2] = (weights / slack[:, None, None]) @ sightings[:, :2]
+        sightings = camera.lens.sight(matched, weights / slack[:, None, None])
 
         kept = np.flatnonzero(self.holds(matched, CELL_PX / 4) & np.isfinite(sightings[:, 2, 2]))
         cells = rows[kept]

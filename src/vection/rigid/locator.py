@@ -27,7 +27,7 @@ class Locator:
         tracks, landmarks = self._frontend.tracks, self._landmarks
         rows = landmarks.find(tracks.ids)
         trusted = np.flatnonzero(landmarks.labels[rows] == WORLD)
-        points, sightings = landmarks.rows["point"][rows[trusted]], tracks.sightings.take(trusted, axis=0)
+        points, sightings = landmarks.points(rows[trusted]), tracks.sightings.take(trusted, axis=0)
         if other is not None and self._ranger.is_dense:  # measured depth costs nothing, unlike a stereo match
             pixels, nearness = tracks.pixels.take(trusted, axis=0), tracks.nearness[trusted]
             second = self._ranger.match(tracks.levels, pixels, sightings, nearness, other)[0]
@@ -43,7 +43,7 @@ class Locator:
         dormant = trusted.copy()
         dormant[followed] = False
         rows = np.flatnonzero(dormant)
-        points = table["point"][rows]
+        points = self._landmarks.points(rows)
         offsets = points @ invert(T_world_rig @ self._camera.T_rig_camera)[:3].T
         nearness = points[:, 3] / np.linalg.norm(offsets, axis=1)
         self._frontend.revive(table["id"][rows], self._camera.lens.project(offsets), nearness, trusted[followed])

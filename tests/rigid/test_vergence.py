@@ -1,0 +1,39 @@
+"""Refining a stereo pair's angle as it travels."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sketch import LENS
+
+from vection.bodies.landmarks import Landmarks
+from vection.geometry.poses import invert, nudge, transform
+from vection.rigid.vergence import Vergence
+
+
+def refined(baseline, turn, stride_m):
+    """The second camera's true mount, and what is made of a calibration that lacks its `turn`."""
+    rng = np.random.default_rng(0)
+    calibrated = np.array([np.eye(4), nudge(np.eye(4), np.array([0, 0, 0, *baseline]))])
+    true = np.array([np.eye(4), nudge(calibrated[1], np.array([*turn, 0, 0, 0]))])
+    poses = nudge(np.eye(4), np.outer(range(6), [0, 0, 0, 0, 0, stride_m]))
+    points, landmarks = rng.uniform((-4, -2, 12), (4, 2, 30), (300, 3)), Landmarks(calibrated)
+    for T_world_rig in poses:
+        pixels = LENS.project(transform(invert(T_world_rig @ true), points)).swapaxes(0, 1)
+        landmarks.add_state(np.arange(300), LENS.sight(pixels + rng.normal(0, 0.03, pixels.shape)), np.ones(300))
+    vergence = Vergence(landmarks)
+    for _ in range(300):
+        vergence.refine(poses, np.arange(300))
+    return true[1], landmarks.mounts[1]
+
+
+@pytest.mark.parametrize(
+    ("baseline", "turn"), [((0.5, 0, 0), (0, 1e-3, 0)), ((0.5, 0, 0), (0, -1e-3, 0)), ((0, 0.5, 0), (1e-3, 0, 0))]
+)
+def test_travel_shows_the_angle(baseline, turn):
+    true, found = refined(baseline, turn, stride_m=1.2)
+    assert_allclose(found, true, atol=2e-4)
+
+
+def test_at_rest_the_calibration_stands():
+    found = refined((0.5, 0, 0), (0, 1e-3, 0), stride_m=0)[1]
+    assert_allclose(found[:3, :3], np.eye(3), atol=1e-4)
