@@ -26,7 +26,7 @@ class Vergence:
         """By which the second camera is turned towards the first."""
 
     def refine(self, poses: Array, rows: Array) -> None:
-        """Averages in the angle that suits these rows of the landmarks best, and turns the second camera by the mean."""
+        """Averages in the angle that suits these landmarks best, and turns the second camera by the mean."""
         less, same, more = (self._cost(poses, rows, self.angle + turn) for turn in (-PROBE, 0, PROBE))
         if (bend := less + more - 2 * same) > 0:
             reading, weight = PROBE * (less - more) / (2 * bend), bend / (2 * PROBE**2)
