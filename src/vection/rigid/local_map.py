@@ -24,6 +24,7 @@ SURE_MOTION = 8000.0  # disagreement times trusted tracks
 BEHIND = 0.6  # in depth order
 MIN_FOUNDERS, FAR_SHARE = 20, 0.4
 GUIDE_TRACKS = 40
+MOVER_MARGIN = 1.25  # the factor by which a mover may reach nearer and farther than its tracks
 
 
 class LocalMap:
@@ -62,7 +63,7 @@ class LocalMap:
         self.times, self.poses = np.append(self.times, t_ns), np.concatenate([self.poses, [T_world_rig]])
         if len(self.poses) > 1:
             self._relabel(self._adjust(1), moving)
-            newborn = landmarks.live() if not self._grouping else clear
+            newborn = landmarks.live() if not self._grouping else self._apart_from_movers(clear)
             landmarks.labels[newborn[landmarks.states_seen(newborn, len(self.poses)) == 1]] = WORLD
             covariance = self._adjust(3)
             self.sigma_m = float(
@@ -113,6 +114,15 @@ class LocalMap:
                 self._keyframes -= 1
             self._sorter.keep_states(RECENT_STATES)
         self._sorter.place_members()
+
+    def _apart_from_movers(self, rows: Array) -> Array:
+        """Those that are not at a known mover's distance. A part of it that has just come into view may look still."""
+        nearness, labels = self._landmarks.rows["nearness"], self._landmarks.labels
+        for group in self.movers if len(rows) else ():
+            if len(own := np.sort(nearness[(labels == group.label) & np.isfinite(nearness)])):
+                least, most = own[len(own) // 20], own[-1 - len(own) // 20]
+                rows = rows[~((nearness[rows] > least / MOVER_MARGIN) & (nearness[rows] < most * MOVER_MARGIN))]
+        return rows
 
     def _worth(self, seen: Array) -> Array:
         """Of each keyframe: its share of the landmarks, above all of those seen lately."""
