@@ -8,6 +8,7 @@ option(VECTION_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
 
 # cmeel-eigen unpacks its headers beside Python's packages, where CMake does not look by itself.
 execute_process(
@@ -20,6 +21,7 @@ file(GLOB SOURCES CONFIGURE_DEPENDS native/*.cpp)
 function(add_kernels name)
   nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS ${SOURCES})
   target_include_directories(${name} SYSTEM PRIVATE "${EIGEN_INCLUDE}")
+  target_link_libraries(${name} PRIVATE Threads::Threads)
   set_property(SOURCE native/module.cpp PROPERTY COMPILE_DEFINITIONS "VECTION_MODULE=$<TARGET_PROPERTY:NAME>")
   # Vectors are passed only within the module, so it does not matter that their ABI depends on the instructions.
   target_compile_options(${name} PRIVATE -Wall -Wextra -Wno-psabi -fno-math-errno -fno-trapping-math -fopenmp-simd

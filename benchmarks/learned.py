@@ -3,7 +3,6 @@
 Models and supervision are kept in the temporary folder `vection-learned`. Delete it to train afresh.
 """
 
-import json
 import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
@@ -90,7 +89,7 @@ def _faults(case: Case) -> dict[str, Case]:
 def teachers() -> Table:
     table = [["Case", "`inertial`", "`rigid`", "`icp`"]]
     for name in _names():
-        recording, cells = _open(name, end=10), []
+        recording, cells = cases.open_real(name, end=10), []
         for teacher in ("inertial", "rigid", "icp"):
             if teacher == "inertial" and recording.rig.imu.rate_hz < 50:
                 cells.append("refuses")
@@ -111,7 +110,7 @@ def flow() -> Table:
     table = [["Case", "Size of the flow", "Slid patches", "CNN-Flow", "Share of cells found"]]
     for name in _names():
         model, errors = Model(_model(name)), []
-        taught = _supervision(_open(name, start=TRAINED_S[name], end=TRAINED_S[name] + 5))
+        taught = _supervision(cases.open_real(name, start=TRAINED_S[name], end=TRAINED_S[name] + 5))
         for row in np.flatnonzero(np.isfinite(taught.steps[:, 0, 0])):
             step, cloud = taught.steps[row], taught.clouds[row].astype(float)
             motion = np.append(so3_log(step[:3, :3].copy()), np.zeros(3))
@@ -155,11 +154,6 @@ def _names() -> list[str]:
     return [name for name in TRAINED_S if cases.folder(name)]
 
 
-def _open(name: str, **options: object) -> vection.Recording:
-    folder = cases.folder(name)
-    return vection.open(folder / json.loads((folder / "case.json").read_text())["input"], **options)
-
-
 def _supervision(recording: vection.Recording, teacher: str = "auto", cache: Path = KEPT):
     from vection.training.odometry.supervision import supervisions
 
@@ -173,7 +167,7 @@ def _model(name: str, steps: int = STEPS) -> Path:
         from vection.training.loop import Training
         from vection.training.odometry.task import OdometryTask
 
-        task = OdometryTask([_supervision(_open(name, end=TRAINED_S[name]))])
+        task = OdometryTask([_supervision(cases.open_real(name, end=TRAINED_S[name]))])
         resume = path.with_name(f"{path.name}.checkpoint").exists()
         Training(task, path, steps=steps, resume=resume).run(on_scores=lambda scores: None)
     return path
@@ -181,7 +175,7 @@ def _model(name: str, steps: int = STEPS) -> Path:
 
 @cache
 def _unseen(name: str) -> Case:
-    recording = _open(name, start=TRAINED_S[name], cameras=[0])
+    recording = cases.open_real(name, start=TRAINED_S[name], cameras=[0])
     truth = read_trajectory(cases.folder(name) / "truth/trajectory.tum")
     return Case(recording.rig, truth, list(recording), np.empty(0))
 

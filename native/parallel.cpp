@@ -30,7 +30,8 @@ struct Job {
 // One thread that joins in if it wakes in time. Nobody waits for it to, so a busy or forked machine loses nothing.
 class Assistant {
   std::atomic<Job*> offered = nullptr;
-  std::atomic<bool> engaged = false, finished = false;
+  std::atomic<bool> engaged = false;
+  std::atomic<int> finished = 0;  // the size that the system waits on directly
 
   void serve() {
 #ifdef __linux__
@@ -39,7 +40,7 @@ class Assistant {
 #endif
     for (;;) {
       offered.wait(nullptr);
-      if (Job* job = offered.exchange(nullptr)) job->run(), finished = true, finished.notify_one();
+      if (Job* job = offered.exchange(nullptr)) job->run(), finished = 1, finished.notify_one();
     }
   }
 
@@ -48,11 +49,11 @@ class Assistant {
 
   void run(Job& job) {
     if (engaged.exchange(true)) return job.run();
-    finished = false, offered = &job, offered.notify_one();
+    finished = 0, offered = &job, offered.notify_one();
     job.run();
     if (!offered.exchange(nullptr)) {
       for (int spins = 0; spins < 20000 && !finished;) ++spins;  // its last part ends sooner than a sleep would
-      finished.wait(false);
+      finished.wait(0);
     }
     engaged = false;
   }

@@ -149,8 +149,8 @@ class Registry:
         # Its frame is at the middle of what is first seen of it, with the world's axes as they then are.
         T_world_body = pose(np.eye(3), np.median(transform(T_odometry_rig, look.marks.points), axis=0))
         body = KnownBody(next(self._ids), t_ns)
+        self._make_room()
         self._bodies.append(body)
-        self._retire_oldest()
         return self._attach(body, group, invert(T_world_body) @ T_odometry_rig @ invert(group.poses[-1]))
 
     def _attach(self, body: KnownBody, group: Group, T_body_group: Array) -> KnownBody:
@@ -172,10 +172,10 @@ class Registry:
             body.misses += 1
             body.carrier = UNSURE if body.misses >= MAX_MISSES else body.carrier
 
-    def _retire_oldest(self) -> None:
+    def _make_room(self) -> None:
         """Maps are bounded: the body that has been gone longest keeps only its poses."""
-        if len(self._bodies) > MAX_MAPS and (gone := self._carried_by(UNSURE)):
-            body = min(gone, key=lambda body: next(reversed(body.poses), 0))
+        if len(self._bodies) >= MAX_MAPS and (gone := self._carried_by(UNSURE)):
+            body = min(gone, key=lambda body: max(body.poses, default=0))
             body.marks = body.marks[np.empty(0, int)]
             self._bodies.remove(body)
             self._retired.append(body)
