@@ -173,7 +173,7 @@ def _blinded(seconds: int) -> list[str]:
 
     true = case.truth.poses[nearest(case.truth.t_ns, np.array(t_ns), SAME_NS)]
     paths = [coast(before.bias[3:]), coast(after.bias[3:])]
-    paths += [np.array([pose_at(one) for one in t_ns]) for pose_at in (odometry._settled.get, result.trajectory.at)]
+    paths += [np.array([pose_at(one) for one in t_ns]) for pose_at in (odometry._settled.at, result.trajectory.at)]
     gaps = [
         np.sqrt(np.mean(np.sum((invert(path[0]) @ path - invert(true[0]) @ true)[:, :3, 3] ** 2, axis=1)))
         for path in paths

@@ -39,7 +39,8 @@ Out<T> blank(std::span<const size_t> shape) {
   size_t size = 1;
   for (size_t extent : shape) size *= extent;
   T* data = new T[size];
-  return Out<T>(data, shape.size(), shape.data(), nb::capsule(data, [](void* p) noexcept { delete[] static_cast<T*>(p); }));
+  return Out<T>(data, shape.size(), shape.data(),
+                nb::capsule(data, [](void* p) noexcept { delete[] static_cast<T*>(p); }));
 }
 
 template <typename T>

@@ -122,8 +122,9 @@ auto fit_car(In<double, -1, POSE> starts, In<double, -1, -1, 3> shape, In<double
   auto gradients = zeros<double>({count, unknowns}), hessians = zeros<double>({count, unknowns, unknowns});
   {
     nb::gil_scoped_release released;
-    const Problem problem{item<3, 3>(axes.data()), shape.data(), points, keypoints,
-                          reinterpret_cast<const Term*>(terms.data()), roundings.data(), cut.data(), directed};
+    const Problem problem{
+        item<3, 3>(axes.data()), shape.data(), points,  keypoints, reinterpret_cast<const Term*>(terms.data()),
+        roundings.data(),        cut.data(),   directed};
     for (size_t i = 0; i < count; ++i) {
       Vec<POSE> pose = item<POSE>(starts.data(), i);
       const Linearised found = adjusting ? problem.adjust(pose) : problem.linearise(pose, basis);

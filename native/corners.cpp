@@ -58,8 +58,9 @@ Out<float> corners(Grey grey, float min_strength, int border) {
 #pragma omp simd
       for (int x = border; x < width - border; ++x) {
         const float s = own[x];
-        is_peak[x] = (s > min_strength) & (s >= own[x - 1]) & (s >= own[x + 1]) & (s >= oldest[x - 1]) & (s >= oldest[x]) &
-                     (s >= oldest[x + 1]) & (s >= newest[x - 1]) & (s >= newest[x]) & (s >= newest[x + 1]);
+        is_peak[x] = (s > min_strength) & (s >= own[x - 1]) & (s >= own[x + 1]) & (s >= oldest[x - 1]) &
+                     (s >= oldest[x]) & (s >= oldest[x + 1]) & (s >= newest[x - 1]) & (s >= newest[x]) &
+                     (s >= newest[x + 1]);
       }
       for (int start = 0; start < width; start += 8) {
         for (auto eight = load<uint64_t>(is_peak + start); eight; eight &= eight - 1) {
@@ -82,8 +83,12 @@ class Stamp {
 
  public:
   Stamp(const InOut<uint8_t, -1, -1>& array, int radius)
-      : map(array.data()), width(static_cast<int>(array.shape(1))), height(static_cast<int>(array.shape(0))), radius(radius) {
-    require(radius >= 0 && radius <= 16384 && array.shape(0) <= 16384 && array.shape(1) <= 16384, "the map or the discs are too large");
+      : map(array.data()),
+        width(static_cast<int>(array.shape(1))),
+        height(static_cast<int>(array.shape(0))),
+        radius(radius) {
+    require(radius >= 0 && radius <= 16384 && array.shape(0) <= 16384 && array.shape(1) <= 16384,
+            "the map or the discs are too large");
     for (int y = 0; y <= radius; ++y) reaches.push_back(static_cast<int>(std::sqrt(radius * radius - y * y)));
   }
 
@@ -95,7 +100,8 @@ class Stamp {
     if (!(std::abs(centre_x) < 1e6 && std::abs(centre_y) < 1e6)) return;
     const int x = static_cast<int>(std::rint(centre_x)), y = static_cast<int>(std::rint(centre_y));
     for (int row = std::max(y - radius, 0); row <= std::min(y + radius, height - 1); ++row) {
-      const int reach = reaches[std::abs(row - y)], first = std::max(x - reach, 0), end = std::min(x + reach + 1, width);
+      const int reach = reaches[std::abs(row - y)], first = std::max(x - reach, 0),
+                end = std::min(x + reach + 1, width);
       if (first < end) std::memset(map + row * width + first, value, end - first);
     }
   }

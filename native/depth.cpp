@@ -20,7 +20,8 @@ std::vector<float> gather(const In<float, -1, -1>& depth, const In<double, -1, 2
     const double x = pixels(i, 0), y = pixels(i, 1);
     if (!(x >= 0 && y >= 0 && x < width && y < height)) continue;
     const long column = static_cast<long>(x + 0.5), row = static_cast<long>(y + 0.5);
-    const long columns[] = {std::max(column - REACH, 0L), std::min(column, width - 1), std::min(column + REACH, width - 1)};
+    const long columns[] = {std::max(column - REACH, 0L), std::min(column, width - 1),
+                            std::min(column + REACH, width - 1)};
     float* next = &readings[9 * i];
     for (const long r : {std::max(row - REACH, 0L), std::min(row, height - 1), std::min(row + REACH, height - 1)}) {
       for (const long c : columns) *next++ = depth.data()[r * width + c];
@@ -54,7 +55,8 @@ Out<double> see_from(In<double, 3> baseline, In<double, -1, 3, 3> sightings, In<
   nb::gil_scoped_release released;
   for (size_t i = 0; i < sightings.shape(0); ++i) {
     const auto first = item<3, 3>(sightings.data(), i);
-    const Vec<3> offset = first.row(2).transpose() - nearness(i) * item<3>(baseline.data()), ray = offset * (1 / offset.norm());
+    const Vec<3> offset = first.row(2).transpose() - nearness(i) * item<3>(baseline.data()),
+                 ray = offset * (1 / offset.norm());
     auto second = item<3, 3>(seconds.data(), i);
     second.topRows<2>() = first.topRows<2>() - (first.topRows<2>() * ray) * ray.transpose();
     second.row(2) = ray;

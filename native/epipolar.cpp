@@ -57,8 +57,8 @@ struct Shifted {
   }
 };
 
-[[gnu::flatten]] void sweep_all(const Image& source, const Image& target, size_t count, const double* warps, size_t knots,
-                   const double* curves, float* best) {
+[[gnu::flatten]] void sweep_all(const Image& source, const Image& target, size_t count, const double* warps,
+                                size_t knots, const double* curves, float* best) {
   const Shifted shifted(target);
   for (size_t i = 0; i < count; ++i) {
     Patch<SIDE> wanted = source.warped<SIDE>(item<2, 3>(warps, i).cast<float>());

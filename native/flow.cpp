@@ -30,7 +30,8 @@ struct Tracer {
       const Slid slid = fine.find(before[0], start / 2);
       return Slid{2 * slid.pixel, slid.likeness};
     };
-    if (const Slid slid = finish(hint); slid.likeness > rules.plain_likeness && (slid.pixel - hint).norm() < rules.plain_px) {
+    if (const Slid slid = finish(hint);
+        slid.likeness > rules.plain_likeness && (slid.pixel - hint).norm() < rules.plain_px) {
       return slid.pixel;
     }
     const Point first = approach(std::min<size_t>(now.size() - 1, 1), pixel, guess);
@@ -56,7 +57,8 @@ struct Tracer {
 Out<double> trace(const std::vector<Grey>& now, const std::vector<Grey>& before, In<double, -1, 2> pixels,
                   In<double, -1, 2> guesses, In<double, -1, 2, 2> weights, In<float, 7> rules) {
   const size_t count = pixels.shape(0);
-  require(now.size() == before.size() && !now.empty() && now.size() <= 16, "the pyramids must have the same few levels");
+  require(now.size() == before.size() && !now.empty() && now.size() <= 16,
+          "the pyramids must have the same few levels");
   require(guesses.shape(0) == count && weights.shape(0) == count, "each pixel needs one guess and one weight");
   const std::vector<Image> later(now.begin(), now.end()), earlier(before.begin(), before.end());
   const Tracer tracer{later, earlier, load<Rules>(rules.data())};

@@ -12,7 +12,9 @@ constexpr int CELL = 16, SIDE = CELL / 2;  // pixels along a cell's side, at ful
 Out<int64_t> cell_of(In<double, -1, 2> pixels, int rows, int columns) {
   require(rows > 0 && columns > 0, "the grid is empty");
   auto cells = zeros<int64_t>({pixels.shape(0)});
-  const auto index = [](double at, int count) { return static_cast<int64_t>(at > 0 ? std::min(at / CELL, count - 1.0) : 0); };
+  const auto index = [](double at, int count) {
+    return static_cast<int64_t>(at > 0 ? std::min(at / CELL, count - 1.0) : 0);
+  };
   for (size_t i = 0; i < pixels.shape(0); ++i) {
     cells.data()[i] = index(pixels(i, 1), rows) * columns + index(pixels(i, 0), columns);
   }
@@ -39,7 +41,8 @@ void structure_tensors(const Image& image, int rows, int columns, double* tensor
     }
     if ((y + 1) % SIDE) continue;
     for (int x = 0; x < width; x += SIDE) {
-      for (const int32_t* sum : {xx, xy, yy}) *tensors++ = std::accumulate(sum + x, sum + x + SIDE, 0) / (64.0 * SIDE * SIDE);
+      for (const int32_t* sum : {xx, xy, yy})
+        *tensors++ = std::accumulate(sum + x, sum + x + SIDE, 0) / (64.0 * SIDE * SIDE);
     }
     std::fill(sums.begin(), sums.end(), 0);
   }
@@ -57,7 +60,8 @@ auto texture(In<uint8_t, -1, -1> half_size, int rows, int columns, double noise,
   for (size_t i = 0; i < count; ++i) {
     const Mat<2> tensor{{tensors[3 * i], tensors[3 * i + 1]}, {tensors[3 * i + 1], tensors[3 * i + 2]}};
     strengths.data()[i] = tensor.trace();
-    item<2, 2>(weights.data(), i) = tensor * (tensor + (noise + noise_share * tensor.trace()) * Mat<2>::Identity()).inverse();
+    item<2, 2>(weights.data(), i) =
+        tensor * (tensor + (noise + noise_share * tensor.trace()) * Mat<2>::Identity()).inverse();
   }
   return std::tuple(strengths, weights);
 }
@@ -67,7 +71,8 @@ using Models = In<float, -1, 2, -1>;
 
 Out<float> vote(Models models, In<int64_t, -1> labels, In<bool, -1> for_candidate, float max_age, float fading) {
   const size_t count = models.shape(0), size = models.shape(2), age = size - 1;
-  require(size > 1 && labels.shape(0) == count && for_candidate.shape(0) == count, "each cell needs models and one vote");
+  require(size > 1 && labels.shape(0) == count && for_candidate.shape(0) == count,
+          "each cell needs models and one vote");
   auto updated = zeros<float>({count, 2, size});
   nb::gil_scoped_release released;
   std::copy_n(models.data(), models.size(), updated.data());

@@ -60,7 +60,8 @@ struct Image {
       across[i] = x - to_floats(column), down[i] = y - to_floats(row), upper[i] = row * width + column;
     }
     // Little-endian. Of the four bytes read, the two unused ones lie towards the other row, so inside the image.
-    for (size_t i = 0; i < Count; ++i) lower[i] = gather(pixels + width - 2, upper[i]), upper[i] = gather(pixels, upper[i]);
+    for (size_t i = 0; i < Count; ++i)
+      lower[i] = gather(pixels + width - 2, upper[i]), upper[i] = gather(pixels, upper[i]);
     for (size_t i = 0; i < Count; ++i) {
       const Floats p = to_floats(upper[i] & 255), q = to_floats(upper[i] >> 8 & 255), top = p + across[i] * (q - p);
       const Floats r = to_floats(lower[i] >> 16 & 255), s = to_floats(lower[i] >> 24 & 255);
@@ -109,7 +110,8 @@ std::array<float, Count> dots(const std::array<Floats, Size>& a, const std::arra
   Floats lanes[CHAINS][Count] = {};
   for (size_t i = 0; i < Size; i += CHAINS) {
 #pragma GCC unroll 16
-    for (size_t k = 0; k < CHAINS * Count; ++k) lanes[k / Count][k % Count] += a[i + k / Count] * others[k % Count][i + k / Count];
+    for (size_t k = 0; k < CHAINS * Count; ++k)
+      lanes[k / Count][k % Count] += a[i + k / Count] * others[k % Count][i + k / Count];
   }
   std::array<float, Count> sums;
 #pragma GCC unroll 16

@@ -28,14 +28,17 @@ auto samples_between(In<int64_t, -1> t_ns, In<double, -1, 6> readings, int64_t s
   const auto reading_at = [&](double time, size_t next) -> Vec<6> {
     if (next == 0 || next == count) return item<6>(readings.data(), next ? next - 1 : 0);
     const double before = since(times[next - 1]), share = (time - before) / (since(times[next]) - before);
-    return item<6>(readings.data(), next - 1) + share * (item<6>(readings.data(), next) - item<6>(readings.data(), next - 1));
+    return item<6>(readings.data(), next - 1) +
+           share * (item<6>(readings.data(), next) - item<6>(readings.data(), next - 1));
   };
   auto seconds = blank<double>({steps + 1}), values = blank<double>({steps + 1, 6}), gaps = blank<double>({steps, 1});
   seconds.data()[0] = 0, item<6>(values.data()) = reading_at(0, first);
   seconds.data()[steps] = since(end_ns), item<6>(values.data(), steps) = reading_at(since(end_ns), end);
   for (size_t i = first; i <= end; ++i) {
     gaps.data()[i - first] = since(i < count ? times[i] : end_ns) - since(i ? times[i - 1] : start_ns);
-    if (i < end) seconds.data()[i - first + 1] = since(times[i]), item<6>(values.data(), i - first + 1) = item<6>(readings.data(), i);
+    if (i < end)
+      seconds.data()[i - first + 1] = since(times[i]),
+                                 item<6>(values.data(), i - first + 1) = item<6>(readings.data(), i);
   }
   return std::tuple(seconds, values, gaps);
 }
@@ -102,23 +105,27 @@ auto preintegrate(In<double, -1> seconds, In<double, -1, 6> readings, In<double,
 }
 
 // Where the IMU says that a state has got to.
-auto imu_predict(In<double, 4, 4> pose, In<double, 10> motion, In<double, 3> gravity, double seconds, In<double, 5, 3> delta_in,
-                 In<double, 7> bias, In<double, 9, 7> d_bias) {
+auto imu_predict(In<double, 4, 4> pose, In<double, 10> motion, In<double, 3> gravity, double seconds,
+                 In<double, 5, 3> delta_in, In<double, 7> bias, In<double, 9, 7> d_bias) {
   const auto T = item<4, 4>(pose.data());
   const auto from = item<10>(motion.data());
   const auto delta = item<5, 3>(delta_in.data());
   const Mat<3> R = T.topLeftCorner<3, 3>();
   const Vec<3> fallen = item<3>(gravity.data()) * seconds;
   const Vec<9> correction = item<9, 7>(d_bias.data()) * (from.tail<7>() - item<7>(bias.data()));
-  const Vec<3> moved = R * (delta.row(3).transpose() + correction.segment<3>(3)) + (from.head<3>() + fallen / 2) * seconds;
+  const Vec<3> moved =
+      R * (delta.row(3).transpose() + correction.segment<3>(3)) + (from.head<3>() + fallen / 2) * seconds;
   auto pose_out = blank<double>({4, 4}), motion_out = blank<double>({10});
-  item<4, 4>(pose_out.data()) << R * so3_exp(correction.head<3>()) * delta.topRows<3>(), T.col(3).head<3>() + moved, 0, 0, 0, 1;
-  item<10>(motion_out.data()) << from.head<3>() + fallen + R * (delta.row(4).transpose() + correction.tail<3>()), from.tail<7>();
+  item<4, 4>(pose_out.data()) << R * so3_exp(correction.head<3>()) * delta.topRows<3>(), T.col(3).head<3>() + moved, 0,
+      0, 0, 1;
+  item<10>(motion_out.data()) << from.head<3>() + fallen + R * (delta.row(4).transpose() + correction.tail<3>()),
+      from.tail<7>();
   return std::tuple(pose_out, motion_out);
 }
 
 // Where the parts of `Preintegration.packed` begin, after its seconds; and its length.
-constexpr int BIAS = 1, DELTA = BIAS + 7, D_BIAS = DELTA + 15, COVARIANCE = D_BIAS + 63, WALK = COVARIANCE + 81, LINK = WALK + 7;
+constexpr int BIAS = 1, DELTA = BIAS + 7, D_BIAS = DELTA + 15, COVARIANCE = D_BIAS + 63, WALK = COVARIANCE + 81,
+              LINK = WALK + 7;
 
 // Divides by the Cholesky factor of the link's covariance, which it finds row by row.
 void whiten(const double* link, double* error, Eigen::Map<Mat<16, 32>> J) {
@@ -136,9 +143,11 @@ void whiten(const double* link, double* error, Eigen::Map<Mat<16, 32>> J) {
 
 // A state's step is its turn and shift in the world, then velocity, and the biases of gyro, accelerometer and clock.
 // Errors are in standard deviations.
-auto imu_errors(In<double, -1, 4, 4> poses, In<double, -1, 10> motions, In<double, 3> gravity_in, In<double, -1, LINK> links) {
+auto imu_errors(In<double, -1, 4, 4> poses, In<double, -1, 10> motions, In<double, 3> gravity_in,
+                In<double, -1, LINK> links) {
   const size_t count = links.shape(0);
-  require(poses.shape(0) == count + 1 && motions.shape(0) == count + 1, "each pair of neighbouring states needs one link");
+  require(poses.shape(0) == count + 1 && motions.shape(0) == count + 1,
+          "each pair of neighbouring states needs one link");
   auto errors = blank<double>({count, 16}), jacobians = zeros<double>({count, 16, 32});
   const Vec<3> gravity = item<3>(gravity_in.data());
   for (size_t i = 0; i < count; ++i) {

@@ -8,8 +8,8 @@ namespace vection {
 namespace {
 
 constexpr double NEARNESS_PRIOR = 0.01;  // px² m²: only enough to pin the depth of a point seen without parallax
-constexpr size_t PART = 32;  // rows that a thread takes at a time
-constexpr size_t WORTH_SHARING = 3000;  // rows times views
+constexpr size_t PART = 32;              // rows that a thread takes at a time
+constexpr size_t WORTH_SHARING = 3000;   // rows times views
 constexpr float UNSEEN[9] = {};
 
 using Poses = In<double, -1, 4, 4>;
@@ -26,13 +26,19 @@ struct Table {
   const float* weights;
   Loss loss;
 
-  Table(const Poses& poses, const Poses& mounts, const Sightings& seen, const Rows& picked, const Weights& trust, double scale)
-      : count(picked.shape(0)), states(poses.shape(0)), cameras(mounts.shape(0)), weights(trust.data()), loss{scale * scale} {
+  Table(const Poses& poses, const Poses& mounts, const Sightings& seen, const Rows& picked, const Weights& trust,
+        double scale)
+      : count(picked.shape(0)),
+        states(poses.shape(0)),
+        cameras(mounts.shape(0)),
+        weights(trust.data()),
+        loss{scale * scale} {
     require(seen.shape(1) >= states && seen.shape(2) == cameras && trust.shape(0) == count &&
                 trust.shape(1) == states && trust.shape(2) == cameras,
             "sightings and weights must match the rows, poses and cameras");
     for (size_t axis = 4, step = 1; axis > 0 && seen.size(); step *= seen.shape(axis--)) {
-      require(seen.shape(axis) == 1 || seen.stride(axis) == static_cast<int64_t>(step), "a row of sightings must be contiguous");
+      require(seen.shape(axis) == 1 || seen.stride(axis) == static_cast<int64_t>(step),
+              "a row of sightings must be contiguous");
     }
     rows.reserve(count), views.reserve(states * cameras);
     for (size_t i = 0; i < count; ++i) {
@@ -173,8 +179,14 @@ class Reduction {
   Doubles weighted_errors = {};
 
   explicit Reduction(const Table& table)
-      : table(table), size(6 * table.states), stride((size + LANES - 1) / LANES), own(table.states), taken(size * stride),
-        taken_gradient(size), coupling(stride * LANES), transposed(stride) {}
+      : table(table),
+        size(6 * table.states),
+        stride((size + LANES - 1) / LANES),
+        own(table.states),
+        taken(size * stride),
+        taken_gradient(size),
+        coupling(stride * LANES),
+        transposed(stride) {}
 
   [[gnu::flatten, gnu::noinline]] void add(const Landmarks& points, const Flags& counted) {
     if (!any(counted)) return;
@@ -194,7 +206,8 @@ class Reduction {
       for (size_t block = row / LANES; block < end_block; ++block) {
         Doubles even = taken[row * stride + block], odd = {};
 #pragma GCC unroll 6
-        for (size_t k = 0; k < RANK; k += 2) even += gains[k] * transposed[block][k], odd += gains[k + 1] * transposed[block][k + 1];
+        for (size_t k = 0; k < RANK; k += 2)
+          even += gains[k] * transposed[block][k], odd += gains[k + 1] * transposed[block][k + 1];
         taken[row * stride + block] = even + odd;
       }
     }
@@ -221,7 +234,8 @@ class Reduction {
     const Error e = points.error(o);
     const Doubles weight = trust * table.loss.weight(e.squared());
     const Triple lever = points.place() - o.view->rig_centre * points.nearness;
-    const auto d_u = PoseSums::by_pose(e.d_u, lever, points.nearness), d_v = PoseSums::by_pose(e.d_v, lever, points.nearness);
+    const auto d_u = PoseSums::by_pose(e.d_u, lever, points.nearness),
+               d_v = PoseSums::by_pose(e.d_v, lever, points.nearness);
     own[o.state].add(e, d_u, d_v, weight);
     const Triple u = points.by_point(e.d_u, o) * weight, v = points.by_point(e.d_v, o) * weight;
     Triple* coupled = &coupling[6 * o.state];
@@ -229,7 +243,8 @@ class Reduction {
 
     const Doubles ratio = 1 + e.squared() * (1 / table.loss.scale2);
     const Flags partly = (trust > 0) & (trust != 1);
-    for (size_t lane = 0; any(partly) && lane < LANES; ++lane) logarithms += partly[lane] ? trust[lane] * std::log(ratio[lane]) : 0;
+    for (size_t lane = 0; any(partly) && lane < LANES; ++lane)
+      logarithms += partly[lane] ? trust[lane] * std::log(ratio[lane]) : 0;
     product = trust == 1 ? product * ratio : product;
     if (any(product > 1e200)) take_logarithms();
     weighted_errors += weight * e.squared();
@@ -277,7 +292,8 @@ auto triangulate(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weig
 }
 
 // As `triangulate`'s error, but each landmark may bend the poses, as far as their covariance allows.
-Out<double> excuse(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights weights, In<double, -1, -1> spread) {
+Out<double> excuse(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights weights,
+                   In<double, -1, -1> spread) {
   const Table table(poses, mounts, sightings, rows, weights, 1e6);
   const size_t all = 6 * table.states;
   require(spread.shape(0) == all && spread.shape(1) == all, "the covariance must match the poses");
@@ -295,7 +311,8 @@ Out<double> excuse(Poses poses, Poses mounts, Sightings sightings, Rows rows, We
     H.setZero(), gradient.setZero();
     reduction.add_to(H.data(), gradient.data());
     const size_t at = 6 * point.observations.front().state, size = 6 * point.observations.back().state + 6 - at;
-    const MatX P = covariance.block(at, at, size, size), bending = MatX::Identity(size, size) + P * H.block(at, at, size, size);
+    const MatX P = covariance.block(at, at, size, size),
+               bending = MatX::Identity(size, size) + P * H.block(at, at, size, size);
     const VecX g = gradient.segment(at, size);
     errors.data()[table.order[i]] =
         point.rms(std::abs(reduction.weighted_errors[0] - g.dot(bending.partialPivLu().solve(P * g))), 0);

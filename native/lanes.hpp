@@ -48,7 +48,9 @@ inline float sum(const Floats& v) {
 }
 
 // Each lane's own item `k`.
-inline Doubles across(const double* const* from, size_t k) { return Doubles{from[0][k], from[1][k], from[2][k], from[3][k]}; }
+inline Doubles across(const double* const* from, size_t k) {
+  return Doubles{from[0][k], from[1][k], from[2][k], from[3][k]};
+}
 inline Doubles across(const float* const* from, size_t k) {
   return _mm256_cvtps_pd(_mm_setr_ps(from[0][k], from[1][k], from[2][k], from[3][k]));
 }
@@ -67,7 +69,9 @@ inline Ints gather(const uint8_t* bytes, const Ints& offsets) {
 }
 
 // Between 0 and `most`; NaN gives 0.
-inline Floats clamp(const Floats& v, float most) { return _mm256_min_ps(_mm256_max_ps(v, Floats{}), _mm256_set1_ps(most)); }
+inline Floats clamp(const Floats& v, float most) {
+  return _mm256_min_ps(_mm256_max_ps(v, Floats{}), _mm256_set1_ps(most));
+}
 
 #else
 
@@ -81,7 +85,9 @@ Doubles across(const T* const* from, size_t k) {
 }
 
 inline Floats widen(const uint8_t* b) { return to_floats(Ints{b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7]}); }
-inline Floats four_of_each(const float* a, const float* b) { return Floats{a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3]}; }
+inline Floats four_of_each(const float* a, const float* b) {
+  return Floats{a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3]};
+}
 
 inline Ints gather(const uint8_t* bytes, const Ints& offsets) {
   const auto at = [&](int lane) { return load<int32_t>(bytes + offsets[lane]); };

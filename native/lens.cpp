@@ -127,7 +127,8 @@ struct Lens {
       if (!seen) sighting.fill(NOWHERE);
       return true;
     }
-    const Vec<3> step = seen ? Vec<3>(d_ray.transpose() * ((d_ray * d_ray.transpose()).inverse() * (pixel - found))) : Vec<3>(0, 0, 0.2);
+    const Vec<3> step = seen ? Vec<3>(d_ray.transpose() * ((d_ray * d_ray.transpose()).inverse() * (pixel - found)))
+                             : Vec<3>(0, 0, 0.2);
     sighting.row(2) = (ray + step) * (1 / (ray + step).norm());
     return false;
   }
@@ -146,7 +147,8 @@ Out<double> pixels_of(const Lens& lens, size_t count, Place place) {
 }
 
 Out<double> project(bool fisheye, In<double, 15> parameters, In<double, -1, 3> points) {
-  return pixels_of(Lens(fisheye, parameters.data()), points.shape(0), [&](size_t i) { return item<3>(points.data(), i); });
+  return pixels_of(Lens(fisheye, parameters.data()), points.shape(0),
+                   [&](size_t i) { return item<3>(points.data(), i); });
 }
 
 Out<double> transfer(bool fisheye, In<double, 15> parameters, In<double, 4, 4> pose, In<double, -1, 3, 3> sightings,
@@ -164,7 +166,8 @@ Out<double> transfer(bool fisheye, In<double, 15> parameters, In<double, 4, 4> p
   open.reserve(count);
   for (size_t i = 0; i < count; ++i) {
     item<3, 3>(sightings, i).fill(NOWHERE);
-    if (item<2>(pixels, i).allFinite()) open.push_back(i), item<3, 3>(sightings, i).row(2) = lens.ideal_ray(item<2>(pixels, i));
+    if (item<2>(pixels, i).allFinite())
+      open.push_back(i), item<3, 3>(sightings, i).row(2) = lens.ideal_ray(item<2>(pixels, i));
   }
   for (int round = 0; round < 30; ++round) {
     std::erase_if(open, [&](size_t i) { return lens.approach(item<2>(pixels, i), item<3, 3>(sightings, i)); });

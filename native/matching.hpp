@@ -155,7 +155,8 @@ class Fitter : Reference<FINE, 6> {
       if (!image.holds(warp.col(2), FINE / 2 - 1) || (iteration >= 3 && likeness < 0.6f)) break;
       if (shift.squaredNorm() > 0.03f * 0.03f) continue;
       const Eigen::Matrix2f shape = warp.leftCols<2>();
-      const auto of_shift = (Eigen::Matrix2f() << inverse[0][0], inverse[1][0], inverse[0][1], inverse[1][1]).finished();
+      const auto of_shift =
+          (Eigen::Matrix2f() << inverse[0][0], inverse[1][0], inverse[0][1], inverse[1][1]).finished();
       return {warp, likeness, 2 * std::max(1 - likeness, 0.f) * shape * of_shift * shape.transpose()};
     }
     return {warp};

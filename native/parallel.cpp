@@ -1,6 +1,8 @@
 #include "parallel.hpp"
 
 #include <atomic>
+#include <cstdlib>
+#include <system_error>
 #include <thread>
 
 #ifdef __linux__
@@ -10,11 +12,14 @@
 namespace vection {
 namespace {
 
-unsigned usable_cores() {
+bool has_second_core() {
+  static const char* const limit = std::getenv("OMP_NUM_THREADS");  // the usual way to keep a library to one thread
+  static const bool forbidden = limit && std::atoi(limit) == 1;
+  if (forbidden) return false;
 #ifdef __linux__
-  if (cpu_set_t cores; sched_getaffinity(0, sizeof cores, &cores) == 0) return CPU_COUNT(&cores);
+  if (cpu_set_t cores; sched_getaffinity(0, sizeof cores, &cores) == 0) return CPU_COUNT(&cores) > 1;
 #endif
-  return std::thread::hardware_concurrency();
+  return std::thread::hardware_concurrency() > 1;
 }
 
 struct Job {
@@ -45,7 +50,12 @@ class Assistant {
   }
 
  public:
-  Assistant() { std::thread(&Assistant::serve, this).detach(); }
+  Assistant() {
+    try {
+      std::thread(&Assistant::serve, this).detach();
+    } catch (const std::system_error&) {  // over a limit on threads: every offer then goes untaken
+    }
+  }
 
   void run(Job& job) {
     if (engaged.exchange(true)) return job.run();
@@ -65,7 +75,7 @@ void share(size_t count, const std::function<void(size_t)>& work) {
   Job job{count, work};
   if (count < 2) return job.run();
   nb::gil_scoped_release released;
-  if (usable_cores() < 2) return job.run();
+  if (!has_second_core()) return job.run();
   static Assistant* const assistant = new Assistant;  // never destroyed, since its thread lasts
   assistant->run(job);
 }

@@ -7,8 +7,8 @@
 
 namespace vection {
 
-// Calls `work(i)` for each part; if there are several, without the GIL. It must not throw, and no part may depend on
-// another, so the result is the same whichever thread took which.
+// Calls `work(i)` for each part; if there are several, without the GIL. Check arguments first, since an exception
+// here ends the process. No part may depend on another, so the result is the same whichever thread took which.
 void share(size_t parts, const std::function<void(size_t)>& work);
 
 // The same for small items. A few are not worth waking a thread for.

@@ -18,12 +18,14 @@ Point pixel_of(const Pixels& pixels, size_t i) { return item<2>(pixels.data(), i
 
 // As `vision.patches.Rules`.
 struct Rules {
-  float stiffness, max_stretch, misfit_weight, min_likeness, sure_likeness, renewed_likeness, likeness_around, max_correction;
+  float stiffness, max_stretch, misfit_weight, min_likeness, sure_likeness, renewed_likeness, likeness_around,
+      max_correction;
 };
 
 Rules rules_of(const In<float, 8>& numbers) { return load<Rules>(numbers.data()); }
 
-Fit plausible_fit(const Fitter& fitter, const Image& image, const Mat<2>& shape, const Point& guess, const Rules& rules) {
+Fit plausible_fit(const Fitter& fitter, const Image& image, const Mat<2>& shape, const Point& guess,
+                  const Rules& rules) {
   Warp warp;
   warp << shape.cast<float>(), guess;
   Fit fit = warp.allFinite() ? fitter.fit(image, warp) : Fit{warp};
@@ -36,7 +38,9 @@ struct Fits {
   Out<double> shapes, pixels, whitening, likeness;
 
   explicit Fits(size_t count)
-      : shapes(blank<double>({count, 2, 2})), pixels(blank<double>({count, 2})), whitening(blank<double>({count, 2, 2})),
+      : shapes(blank<double>({count, 2, 2})),
+        pixels(blank<double>({count, 2})),
+        whitening(blank<double>({count, 2, 2})),
         likeness(blank<double>({count})) {}
 
   void set(size_t i, const Fit& fit, const Rules& rules) {
@@ -55,7 +59,8 @@ struct Fits {
 Out<float> cut(Grey grey, Pixels centres) {
   const Image image(grey);
   auto patches = blank<float>({centres.shape(0), STORED, STORED});
-  for (size_t i = 0; i < centres.shape(0); ++i) cut_patch(image, pixel_of(centres, i), patches.data() + i * STORED * STORED);
+  for (size_t i = 0; i < centres.shape(0); ++i)
+    cut_patch(image, pixel_of(centres, i), patches.data() + i * STORED * STORED);
   return patches;
 }
 
@@ -130,11 +135,13 @@ auto follow(const Pyramid& before, const Pyramid& after, InOut<float, -1, STORED
             Shapes shapes, Pixels pixels, Pixels guesses, In<float, 8> numbers) {
   const size_t count = rows.shape(0);
   for (size_t i = 0; i < count; ++i) {
-    require(static_cast<size_t>(rows(i)) < patches.shape(0) && (!i || rows(i) > rows(i - 1)), "the rows must be in order");
+    require(static_cast<size_t>(rows(i)) < patches.shape(0) && (!i || rows(i) > rows(i - 1)),
+            "the rows must be in order");
   }
   require(before.size() == after.size() && before.size() >= 2 && before.size() <= 16,
           "the pyramids must have the same few levels");
-  require(shapes.shape(0) == count && pixels.shape(0) == count && guesses.shape(0) == count, "each patch needs one guess");
+  require(shapes.shape(0) == count && pixels.shape(0) == count && guesses.shape(0) == count,
+          "each patch needs one guess");
   const Follower follower{{before.begin(), before.end()}, {after.begin(), after.end()}, rules_of(numbers)};
   Fits fits(count);
   for_each(count, 8, [&](size_t i) {
@@ -194,7 +201,8 @@ void bind_patches(nb::module_& m) {
   m.def("cut", cut);
   m.def("slide", slide);
   m.def("align", align);
-  m.def("follow", follow, nb::arg(), nb::arg(), nb::arg().noconvert(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg());
+  m.def("follow", follow, nb::arg(), nb::arg(), nb::arg().noconvert(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
+        nb::arg());
   m.def("search", search);
 }
 

@@ -1,4 +1,5 @@
-// SO(3) and SE(3) on one item or a stack. They are called so often that reshaping in Python would cost more than they do.
+// SO(3) and SE(3) on one item or a stack. They are called so often that reshaping in Python would cost more than they
+// do.
 #include <vector>
 
 #include "so3.hpp"
@@ -29,7 +30,8 @@ Out<double> stack(std::vector<size_t> shape, Make make) {
 template <int Rows, int Cols, int InRows, int InCols>
 auto stacked(Mat<Rows, Cols> (*function)(const Mat<InRows, InCols>&)) {
   return [=](Stack in) {
-    return stack<Rows, Cols>(stacking<InRows, InCols>(in), [&](size_t i) { return function(item<InRows, InCols>(in.data(), i)); });
+    return stack<Rows, Cols>(stacking<InRows, InCols>(in),
+                             [&](size_t i) { return function(item<InRows, InCols>(in.data(), i)); });
   };
 }
 
@@ -46,7 +48,9 @@ auto stacked(Mat<Rows, Cols> (*function)(const Mat<ARows, ACols>&, const Mat<BRo
   };
 }
 
-Mat<4> pose(const Mat<3>& rotation, const Vec<3>& position) { return (Mat<4>() << rotation, position, 0, 0, 0, 1).finished(); }
+Mat<4> pose(const Mat<3>& rotation, const Vec<3>& position) {
+  return (Mat<4>() << rotation, position, 0, 0, 0, 1).finished();
+}
 
 Mat<4> invert(const Mat<4>& T) {
   const Mat<3> back = T.topLeftCorner<3, 3>().transpose();

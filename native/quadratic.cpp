@@ -15,7 +15,8 @@ void scatter(InOut<double, -1, -1> H, InOut<double, -1> g, In<double, -1, -1, -1
   require(H.shape(0) == all && H.shape(1) == all && blocks.shape(0) == count && blocks.shape(1) == size &&
               blocks.shape(2) == size && gradients.shape(0) == count && gradients.shape(1) == size,
           "each cost needs a place for each of its variables");
-  for (size_t i = 0; i < count * size; ++i) require(static_cast<size_t>(places.data()[i]) < all, "there is no such variable");
+  for (size_t i = 0; i < count * size; ++i)
+    require(static_cast<size_t>(places.data()[i]) < all, "there is no such variable");
   for (size_t i = 0; i < count; ++i) {
     const int64_t* at = places.data() + i * size;
     for (size_t row = 0; row < size; ++row) {
@@ -36,9 +37,9 @@ Eigen::Map<const Eigen::MatrixXd> square(const Matrix& matrix) {
 std::optional<Out<double>> cholesky(Matrix matrix) {
   const auto H = square(matrix);
   auto factor = blank<double>({matrix.shape(0), matrix.shape(0)});
-  Eigen::Map<Eigen::MatrixXd> map(factor.data(), H.rows(), H.rows());
-  map = H;
-  const bool positive = Eigen::internal::llt_inplace<double, Eigen::Lower>::blocked(map) < 0;  // LLT also takes a norm
+  Eigen::Ref<Eigen::MatrixXd> in_place = Eigen::Map<Eigen::MatrixXd>(factor.data(), H.rows(), H.rows());
+  in_place = H;
+  const bool positive = Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>>(in_place).info() == Eigen::Success;
   return positive ? std::optional(factor) : std::nullopt;
 }
 

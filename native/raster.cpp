@@ -27,7 +27,9 @@ Out<float> rasterise(In<double, -1, 3> corners, In<float, -1, -1> values, In<int
     at.row(2).setOnes();
     if (at.determinant() > -1e-9) continue;  // it faces away
     const Mat<3> to_shares = nearness.asDiagonal() * at.inverse();
-    const auto first = [](double edge, int size) { return static_cast<int>(std::clamp<double>(std::ceil(edge), 0, size)); };
+    const auto first = [](double edge, int size) {
+      return static_cast<int>(std::clamp<double>(std::ceil(edge), 0, size));
+    };
     const int left = first(low.x(), width), right = first(high.x(), width), bottom = first(high.y(), height);
     for (int v = first(low.y(), height); v < bottom; ++v)
       for (int u = left; u < right; ++u) {

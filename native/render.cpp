@@ -201,7 +201,8 @@ struct View {
   }
 };
 
-[[gnu::flatten]] void draw(const View& view, const std::vector<Panel>& panels, float* grey, float* nearness, int* seen) {
+[[gnu::flatten]] void draw(const View& view, const std::vector<Panel>& panels, float* grey, float* nearness,
+                           int* seen) {
   const int width = view.width, height = view.height;
   const int tiles_across = (width + TILE - 1) / TILE;
   // Panels are culled for each tile, then for each band of its rows, and along edges for each cell of a band.
@@ -248,8 +249,8 @@ std::tuple<Out<float>, Out<float>, Out<int>> render(In<float, 3, -1, -1> rays, I
     const Vec<3> paint = item<3>(paints.data(), i);
     require(paint[0] >= 0 && paint[0] < static_cast<double>(textures.shape(0)), "a paint names no texture");
     const uint8_t* texture = textures.data() + static_cast<size_t>(paint[0]) * ROWS * COLUMNS * 2;
-    panels.push_back({row(0), row(1), row(2), row(3), row(4), texture,
-                      static_cast<float>(paint[1]), static_cast<float>(paint[2])});
+    panels.push_back(
+        {row(0), row(1), row(2), row(3), row(4), texture, static_cast<float>(paint[1]), static_cast<float>(paint[2])});
   }
   const size_t height = rays.shape(1) - 1, width = rays.shape(2) - 1;
   auto grey = zeros<float>({height, width}), nearness = zeros<float>({height, width});

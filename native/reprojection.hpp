@@ -17,7 +17,9 @@ struct Triple {
   Triple operator*(const Doubles& s) const { return {x * s, y * s, z * s}; }
   Doubles dot(const Triple& o) const { return x * o.x + y * o.y + z * o.z; }
   Triple cross(const Triple& o) const { return {y * o.z - z * o.y, z * o.x - x * o.z, x * o.y - y * o.x}; }
-  Triple where(const Flags& flags, const Triple& o) const { return {flags ? x : o.x, flags ? y : o.y, flags ? z : o.z}; }
+  Triple where(const Flags& flags, const Triple& o) const {
+    return {flags ? x : o.x, flags ? y : o.y, flags ? z : o.z};
+  }
 };
 
 // By row.

@@ -95,7 +95,8 @@ auto locate(In<double, 4, 4> guess, In<double, 6, 6> prior, In<double, -1, 4, 4>
   const Resection resection(mounts, points, sightings);
   auto pose = blank<double>({4, 4}), information = blank<double>({6, 6}), errors = zeros<double>({points.shape(0)});
   Mat<4> T = item<4, 4>(guess.data());
-  item<6, 6>(information.data()) = resection.locate(item<6, 6>(prior.data()) * sigma * sigma, 2 * sigma, T) / (sigma * sigma);
+  item<6, 6>(information.data()) =
+      resection.locate(item<6, 6>(prior.data()) * sigma * sigma, 2 * sigma, T) / (sigma * sigma);
   item<4, 4>(pose.data()) = T;
   resection.measure(T, errors.data());
   return std::tuple(pose, information, errors);

@@ -10,7 +10,8 @@ void check(const Table& table, const In<int64_t, -1>& rows) {
   const bool packed = (table.shape(2) == 1 || table.stride(2) == 1) &&
                       (table.shape(1) == 1 || table.stride(1) == static_cast<int64_t>(table.shape(2)));
   require(packed || !table.size(), "a row of the table must be contiguous");
-  for (size_t i = 0; i < rows.shape(0); ++i) require(static_cast<size_t>(rows(i)) < table.shape(0), "a row is not in the table");
+  for (size_t i = 0; i < rows.shape(0); ++i)
+    require(static_cast<size_t>(rows(i)) < table.shape(0), "a row is not in the table");
 }
 
 Out<float> grow(Table table, In<int64_t, -1> kept, uint32_t born, float filling) {
@@ -19,7 +20,8 @@ Out<float> grow(Table table, In<int64_t, -1> kept, uint32_t born, float filling)
   auto grown = blank<float>({count, table.shape(1) + 1, table.shape(2)});
   for (size_t i = 0; i < count; ++i) {
     float* row = grown.data() + i * length;
-    std::fill(i < kept.shape(0) ? std::copy_n(table.data() + kept(i) * table.stride(0), old, row) : row, row + length, filling);
+    std::fill(i < kept.shape(0) ? std::copy_n(table.data() + kept(i) * table.stride(0), old, row) : row, row + length,
+              filling);
   }
   return grown;
 }
@@ -34,7 +36,8 @@ auto weights_during(Table table, In<int64_t, -1> rows, In<int64_t, -1> first, In
   for (size_t i = 0; i < count; ++i) {
     const float* row = table.data() + rows(i) * table.stride(0);
     for (int64_t state = std::max<int64_t>(first(i), 0); state < std::min<int64_t>(end(i), states); ++state) {
-      for (size_t k = state * cameras; k < (state + 1) * cameras; ++k) weights.data()[i * states * cameras + k] = row[k];
+      for (size_t k = state * cameras; k < (state + 1) * cameras; ++k)
+        weights.data()[i * states * cameras + k] = row[k];
       witnesses.data()[state] += row[state * cameras] > 0;
     }
   }

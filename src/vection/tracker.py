@@ -11,7 +11,8 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.data.estimate import Estimate, Status
 from vection.data.frame import Frame, PreparedFrame
-from vection.data.result import Hindsight, Result, Timing, Trajectory
+from vection.data.pose_log import PoseLog
+from vection.data.result import Hindsight, Result, Timing
 from vection.data.rig import Camera, Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
@@ -53,7 +54,7 @@ class Tracker:
             try:
                 hindsight = self._odometry.finish()
             except Exception as error:  # as after a failure in the middle of a frame: what was tracked must not be lost
-                hindsight = Hindsight(self._record.live())
+                hindsight = Hindsight(self._record.live.trajectory())
                 self._odometry.warnings.append(f"Hindsight failed ({error!r}), so the trajectory is the live one.")
             if self.rig.imu and hindsight.clock_offset_s is not None:
                 hindsight = hindsight._replace(clock_offset_s=self.rig.imu.clock_offset_s + hindsight.clock_offset_s)
@@ -123,9 +124,9 @@ class _Record:
     """What was said of each frame, packed so that hours of it stay small."""
 
     def __init__(self) -> None:
-        self.t_ns, self._posed_t_ns = array("q"), array("q")
+        self.t_ns, self.live = array("q"), PoseLog()
         self._statuses, self._conflicts = array("b"), array("b")
-        self._poses, self._seconds = array("d"), array("d")
+        self._seconds = array("d")
         self._figures: dict[str, array[float]] = defaultdict(lambda: array("d"))
 
     def add(self, estimate: Estimate, seconds: float) -> None:
@@ -135,13 +136,8 @@ class _Record:
         for name, value in estimate.figures.items():
             self._figures[name].append(value)
         if estimate.T_world_rig is not None:
-            self._poses.frombytes(estimate.T_world_rig.tobytes())
-            self._posed_t_ns.append(estimate.t_ns)
+            self.live.add(estimate.t_ns, estimate.T_world_rig)
         self.t_ns.append(estimate.t_ns)  # last, so that Ctrl-C cannot leave half a row
-
-    def live(self) -> Trajectory:
-        t_ns = np.array(self._posed_t_ns, np.int64)
-        return Trajectory(t_ns, np.array(self._poses).reshape(-1, 4, 4)[: len(t_ns)])
 
     def result(self, hindsight: Hindsight, warnings: tuple[str, ...], stopwatch: Stopwatch) -> Result:
         count = len(self.t_ns)
@@ -155,7 +151,7 @@ class _Record:
         }
         return Result(
             trajectory=hindsight.trajectory,
-            trajectory_live=self.live(),
+            trajectory_live=self.live.trajectory(),
             frames={name: column[:count] for name, column in columns.items()},
             bodies=dict(hindsight.bodies),
             cars=dict(hindsight.cars),

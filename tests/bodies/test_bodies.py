@@ -7,6 +7,7 @@ import pytest
 from rides import SMALL, error_m, ride
 
 from vection import Anchor, VectionError
+from vection.bodies import registry
 from vection.bodies.landmarks import Landmarks
 from vection.geometry.poses import invert, transform
 from vection.simulation import SCENES, Overlay, Scene
@@ -55,6 +56,12 @@ def test_eight_bodies_at_once():
     _, ride_, truths = run("swarm", seconds=7, size=(752, 480))
     most = max(ride_.estimates, key=lambda estimate: len(estimate.bodies))
     assert {true_body(ride_, truths, body.id) for body in most.bodies} == set(range(1, 9))
+
+
+def test_a_new_body_gets_a_map_when_all_are_taken(monkeypatch):
+    monkeypatch.setattr(registry, "MAX_MAPS", 1)
+    scene = Scene("bodies", seconds=5, size=SMALL)
+    assert len(ride(scene.rig, scene).result.bodies) == 3
 
 
 def test_a_body_that_returns_keeps_its_id_and_frame_and_has_no_pose_meanwhile():

@@ -7,6 +7,7 @@ from sketch import MOUNTS, cloud, observe
 
 from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import WORLD
+from vection.data.pose_log import PoseLog
 from vection.geometry.poses import difference, invert, nudge, transform
 from vection.geometry.quadratic import Quadratic
 from vection.imu import ImuLog, State
@@ -27,7 +28,7 @@ def solve(slide, blind=()):
     for samples, _ in SCENE.imu():
         imu.add(samples)
     points = np.vstack([transform(T, cloud(rng, 10, (0, 0, 5))) for T in TRUTH])
-    landmarks, settled, live = Landmarks(MOUNTS), {}, [TRUTH[0]]
+    landmarks, settled, live = Landmarks(MOUNTS), PoseLog(), [TRUTH[0]]
     smoother = smoothing.Smoother(settled)
     window = Window([State(0, TRUTH[0], np.append(SCENE.at(0)[1].velocity, np.zeros(7)))], [], landmarks)
     for k, t_ns in enumerate(TIMES):
@@ -43,8 +44,8 @@ def solve(slide, blind=()):
             smoother.conditionals += window.slide() if slide else []
             smoother.keep_up(window.times, window.poses, window.motions)
     smoother.settle(window.times, window.poses, window.motions)
-    assert list(settled) == TIMES
-    return window, np.array(live), np.array(list(settled.values()))
+    assert settled.trajectory().t_ns.tolist() == TIMES
+    return window, np.array(live), settled.trajectory().poses
 
 
 def test_marginalising_and_smoothing_equal_solving_all_at_once():

@@ -32,7 +32,9 @@ def test_the_builds_agree(track, monkeypatch):
     assert_allclose(portable.poses, quick.poses, atol=1e-3)
 
 
-@pytest.mark.skipif(len(CORES) < 2, reason="it needs two cores, and a way to give one up")
+@pytest.mark.skipif(
+    len(CORES) < 2 or os.environ.get("OMP_NUM_THREADS") == "1", reason="it needs two cores, and a way to give one up"
+)
 def test_a_second_core_changes_nothing(track):
     shared = track()
     os.sched_setaffinity(0, {min(CORES)})

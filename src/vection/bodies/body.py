@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from vection.data.estimate import UNSURE, Body
+from vection.data.pose_log import PoseLog
 from vection.geometry import Array
 from vection.geometry.poses import invert
 from vection.places.marks import Marks
@@ -24,8 +25,8 @@ class KnownBody:
         self.track_ids = np.empty(0, np.int64)
         self.marks = Marks(np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 32), np.uint8))
         """Its map, in its own frame."""
-        self.poses: dict[int, Array] = {}
-        """`T_body_rig` by time. It owes nothing to the world, so hindsight there does not disturb it."""
+        self.poses = PoseLog()
+        """`T_body_rig`. It owes nothing to the world, so hindsight there does not disturb it."""
         self.misses = 0
         self._trail: deque[tuple[int, Array]] = deque(maxlen=VELOCITY_FRAMES)
 
@@ -44,18 +45,19 @@ class KnownBody:
         """Takes over a body that has turned out to be this one."""
         self.ride(other.carrier, T_self_other @ other.T_body_carrier)
         self.track_ids = other.track_ids
-        self.poses |= {t_ns: T_self_other @ T for t_ns, T in other.poses.items()}
+        own = other.poses.trajectory()
+        self.poses.merge(zip(own.t_ns.tolist(), T_self_other @ own.poses, strict=True))
         self.remember(other.marks.moved(T_self_other))
 
     def locate(self, t_ns: int, T_carrier_rig: Array, T_world_rig: Array, corrections: Array) -> Body:
         """`corrections` is the sum of the live pose's jumps, which are no motion."""
         T_body_rig = self.T_body_carrier @ T_carrier_rig
         T_world_body = T_world_rig @ invert(T_body_rig)
-        self.poses[t_ns] = T_body_rig
+        self.poses.merge([(t_ns, T_body_rig)])
         self._trail.append((t_ns, T_world_body[:3, 3] - corrections))
         (first_ns, first), (_, last) = self._trail[0], self._trail[-1]
         velocity = (last - first) / ((t_ns - first_ns) / 1e9) if t_ns > first_ns else np.full(3, np.nan)
-        return Body(id=self.id, T_world_body=T_world_body, velocity=velocity, T_body_rig=T_body_rig.copy())
+        return Body(id=self.id, T_world_body=T_world_body, velocity=velocity, T_body_rig=T_body_rig)
 
     def hide(self) -> None:
         self._trail.clear()

@@ -135,6 +135,6 @@ def _grown(table: Array, kept: Array, born: int, filling: float = 0) -> Array:
 
 
 def _without(table: Array, column: int) -> Array:
-    """A view, with the earlier columns moved up. It is mostly the first that goes, so nothing is copied."""
+    """A view of `table`, in which the earlier columns are moved up. Mostly the first goes, so nothing is copied."""
     table[:, 1 : column + 1] = table[:, :column]
     return table[:, 1:]

@@ -108,10 +108,11 @@ class Registry:
         """`T_world_body` by id, in the world of the rig's trajectory."""
         found = {}
         for body in sorted([*self._retired, *self._bodies], key=lambda body: body.id):
-            own = Trajectory.of(dict(sorted(body.poses.items())))
-            t_ns, frames, rows = np.intersect1d(rig.t_ns, own.t_ns, return_indices=True)
-            if len(t_ns):
-                found[body.id] = Trajectory(t_ns, rig.poses[frames] @ invert(own.poses[rows]))
+            own = body.poses.trajectory()
+            frames = rig.t_ns.searchsorted(own.t_ns)
+            posed = frames < rig.t_ns.searchsorted(own.t_ns, "right")
+            if posed.any():
+                found[body.id] = Trajectory(own.t_ns[posed], rig.poses[frames[posed]] @ invert(own.poses[posed]))
         return found
 
     def _carried_by(self, label: int) -> list[KnownBody]:
@@ -125,13 +126,13 @@ class Registry:
 
     def _change_carrier(self, body: KnownBody, label: int, T_carrier_rig: dict[int, Array]) -> None:
         # The earliest state that both know: a body that pulls away still stood there.
-        shared_ns = min(T_carrier_rig.keys() & body.poses.keys(), default=None)
+        shared = ((t_ns, T) for t_ns in sorted(T_carrier_rig) if (T := body.poses.at(t_ns)) is not None)
         if max(T_carrier_rig) - body.named_ns < TRIAL_NS and (label == WORLD or self._carried_by(label)):
             self._bodies.remove(body)
-        elif shared_ns is None:
-            body.carrier = UNSURE
+        elif earliest := next(shared, None):
+            body.ride(label, earliest[1] @ invert(T_carrier_rig[earliest[0]]))
         else:
-            body.ride(label, body.poses[shared_ns] @ invert(T_carrier_rig[shared_ns]))
+            body.carrier = UNSURE
 
     def _identify(self, t_ns: int, group: Group, look: Look, T_odometry_rig: Array) -> KnownBody | None:
         body = next(iter(self._carried_by(group.label)), None)
@@ -155,7 +156,7 @@ class Registry:
 
     def _attach(self, body: KnownBody, group: Group, T_body_group: Array) -> KnownBody:
         body.ride(group.label, T_body_group)
-        body.poses |= {t_ns: T_body_group @ T for t_ns, T in group.history}
+        body.poses.merge((t_ns, T_body_group @ T) for t_ns, T in group.history)
         return body
 
     def _find_standing(self, body: KnownBody, look: Look, T_odometry_rig: Array) -> None:
@@ -175,7 +176,7 @@ class Registry:
     def _make_room(self) -> None:
         """Maps are bounded: the body that has been gone longest keeps only its poses."""
         if len(self._bodies) >= MAX_MAPS and (gone := self._carried_by(UNSURE)):
-            body = min(gone, key=lambda body: max(body.poses, default=0))
+            body = min(gone, key=lambda body: body.poses.latest_ns or 0)
             body.marks = body.marks[np.empty(0, int)]
             self._bodies.remove(body)
             self._retired.append(body)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from copy import copy
 from functools import partial
 
 import numpy as np
@@ -47,7 +46,8 @@ class Scenery:
         due = self._looked_ns is None or t_ns - self._looked_ns > LOOK_GAP_NS
         if due or self.registry.wants_look():
             points = self.points(sorter, sorter.landmarks.live(), poses[-1])
-            self._owed_look = partial(self._look, sorter, t_ns, poses.copy(), points, copy(tracks), sigma_m, due)
+            seen = tracks.levels, tracks.pixels
+            self._owed_look = partial(self._look, sorter, t_ns, poses.copy(), points, *seen, sigma_m, due)
 
     def look(self) -> None:
         """Seeks known bodies and places in the last state. That can wait, until the next one's landmarks are added."""
@@ -56,14 +56,22 @@ class Scenery:
             owed()
 
     def _look(
-        self, sorter: Sorter, t_ns: int, poses: Array, points: Array, tracks: PatchTracker, sigma_m: float, due: bool
+        self,
+        sorter: Sorter,
+        t_ns: int,
+        poses: Array,
+        points: Array,
+        levels: list[Array],
+        pixels: Array,
+        sigma_m: float,
+        due: bool,
     ) -> None:
-        """At a state, whose `points` and `tracks` these are. Places are looked for only when that is `due`."""
+        """At a state, whose tracks had these `points` and `pixels`. Places are looked for only when that is `due`."""
         landmarks, live = sorter.landmarks, sorter.landmarks.live()
         ranged = np.isfinite(landmarks.rows["nearness"][live])
         ranged |= (landmarks.states_seen(live, len(poses)) > 3) & (not sorter.one_camera)
         usable = np.flatnonzero(ranged & np.isfinite(points[:, 0]))
-        described, descriptors = describe(tracks.levels, tracks.pixels[usable])
+        described, descriptors = describe(levels, pixels[usable])
         rows, points = live[usable[described]], points[usable[described]]
         sightings = landmarks.sightings[rows, -1].astype(float)
         look = Look(Marks(landmarks.rows["id"][rows], points, descriptors), sightings, landmarks.mounts)

@@ -9,7 +9,7 @@ from vection.inertial.window import Window
 
 JITTER = np.repeat([2e-3, 3e-3], 3)  # rad and m by which a body's motion may stray from a smooth one
 DEPARTURE = (0.002, 0.2)  # rad/s² and m/s²
-WANDERINGS = [(0.003, 0.2), (0.05, 0.1), (0.3, 0.5)]  # rad/s²/√Hz and m/s²/√Hz  # m/s²/√Hz and rad/s²/√Hz
+WANDERINGS = [(0.003, 0.2), (0.05, 0.1), (0.3, 0.5)]  # rad/s²/√Hz and m/s²/√Hz
 
 
 def felt_motion(window: Window) -> Quadratic:

@@ -79,13 +79,14 @@ class Fusion:
         return State(predicted.t_ns, T_world_rig, predicted.motion)
 
     def add_state(self, state: State, link: Preintegration, conflict: bool) -> None:
-        """It must be reviewed before the next frame, and the window slid before the next state."""
+        """It must be reviewed before the next frame is tracked, and the window slid before the next state."""
         window = self.window
         window.add(state, link, blinded=self._settings.mode == "imu" and conflict)
         window.reintegrate(self._imu, last=2)
         if self._sorter.one_camera:
             parallax.hold_if_hovering(window)
-        self._judge.prepare()
+        if self._settings.mode != "off":
+            self._judge.prepare()
 
     def review(self) -> None:
         window = self.window

@@ -10,7 +10,8 @@ from vection.bodies.scenery import Scenery
 from vection.bodies.sorter import CLEAR_DISAGREEMENT, Sorter
 from vection.data.estimate import UNSURE, WORLD, Estimate, Status, unsure_tracks
 from vection.data.frame import Frame
-from vection.data.result import Hindsight, Trajectory
+from vection.data.pose_log import PoseLog
+from vection.data.result import Hindsight
 from vection.data.rig import Imu, Rig
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
@@ -29,7 +30,7 @@ from vection.vision.patches import pyramid
 from vection.vision.stereo import StereoMatcher
 
 STATE_GAP_S = 0.24
-CALM_GAP_S = 0.29  # at 0.34, a slow mover that fills the view is now and then taken for the world
+LONGEST_CALM_GAP_S = 0.32  # at 0.35, a slow mover that fills the view is now and then taken for the world
 STARTING_GAP_S = 0.14
 HURRIED_GAP_S = 0.09
 THINNED_SHARE = 0.7  # with fewer of its tracks left, a state is followed in a hurry
@@ -52,7 +53,7 @@ class InertialOdometry:
         self._imu = ImuLog(imu, settings.imu)
         self._health = Health(settings.imu)
         self._scenery = Scenery(upright=True)
-        self._settled: dict[int, Array] = {}
+        self._settled, self._t_ns, self._period_s = PoseLog(), 0, 0.0
         self._T_odometry_rig, self._clock_offset_s = np.eye(4), 0.0
         self._begin("starting")
 
@@ -89,7 +90,7 @@ class InertialOdometry:
         if self._fusion:
             self._fusion.settle()
         self._health.finish()
-        return Hindsight(*self._scenery.finish(Trajectory.of(self._settled)), clock_offset_s=self._clock_offset_s)
+        return Hindsight(*self._scenery.finish(self._settled.trajectory()), clock_offset_s=self._clock_offset_s)
 
     def _begin(self, status: Status) -> None:
         """Starts from nothing, at the last known place."""
@@ -114,6 +115,7 @@ class InertialOdometry:
         self._begin("lost")
 
     def _hear(self, frame: Frame) -> None:
+        self._t_ns, self._period_s = frame.t_ns, (frame.t_ns - self._t_ns) / 1e9
         self._health.hear(frame.t_ns, self._imu.add(frame.imu), self._imu.silence_s(frame.t_ns))
         self._lap("imu")
         next(self._chores, None)
@@ -147,10 +149,9 @@ class InertialOdometry:
 
     def _state_is_due(self, link: Preintegration) -> bool:
         thinned = len(self._frontend.tracks) <= THINNED_SHARE * self._tracks_at_state
-        if self._fusion:
-            gap_s = CALM_GAP_S if self._fusion.is_calm else STATE_GAP_S
-        else:
-            gap_s = STATE_GAP_S if self._starter.is_slow else STARTING_GAP_S
+        gap_s = STATE_GAP_S if self._fusion or self._starter.is_slow else STARTING_GAP_S
+        if self._fusion and self._fusion.is_calm:
+            gap_s = max(gap_s, LONGEST_CALM_GAP_S - self._period_s)
         return link.seconds > (HURRIED_GAP_S if thinned else gap_s) or not link.seconds
 
     def _sight(self, frame: Frame) -> None:
@@ -191,7 +192,7 @@ class InertialOdometry:
         """The rest of a state's work. Each of the next frames begins with one part."""
         fusion.review()
         if fusion.failure:
-            self._give_up(fusion, fusion.latest.t_ns, fusion.failure)
+            self._give_up(fusion, self._t_ns, fusion.failure)
             return
         self._T_last_image = fusion.latest.T_world_rig
         self._take_stock()

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vection.data.pose_log import PoseLog
 from vection.geometry import Array
 from vection.geometry.poses import difference, nudge
 from vection.imu import MOTION, Preintegration, State
@@ -37,7 +38,7 @@ class Conditional:
 
 
 class Smoother:
-    def __init__(self, settled: dict[int, Array]) -> None:
+    def __init__(self, settled: PoseLog) -> None:
         self._settled = settled
         """Where the final `T_world_rig` of each frame goes."""
         self.conditionals: list[Conditional] = []
@@ -63,12 +64,14 @@ class Smoother:
         for conditional in reversed(self.conditionals):
             conditional.substitute(poses, motions)
         for state_ns in [t_ns for t_ns in self._frames if t_ns < before_ns]:
-            start = State(state_ns, self._settled.setdefault(state_ns, poses[state_ns]), motions[state_ns])
+            if (T_world_rig := self._settled.at(state_ns)) is None:  # else it was the last frame of the state before
+                self._settled.merge([(state_ns, T_world_rig := poses[state_ns])])
+            start = State(state_ns, T_world_rig, motions[state_ns])
             frames = self._frames.pop(state_ns)
             between = np.array([link.predict(start, t_ns).T_world_rig for t_ns, link in frames.items()])
             if (end_ns := max(frames)) in poses:  # the next state: share out by how much the IMU misses it
                 shares = (np.array(list(frames)) - state_ns) / (end_ns - state_ns)
                 between = nudge(between, shares[:, None] * difference(poses[end_ns], between[-1]))
-            self._settled |= zip(frames, between, strict=True)
+            self._settled.merge(zip(frames, between, strict=True))
         needed = next((i for i, c in enumerate(self.conditionals) if c.t_ns >= before_ns), len(self.conditionals))
         del self.conditionals[:needed]

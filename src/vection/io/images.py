@@ -5,6 +5,7 @@ import math
 import os
 import stat
 import struct
+import zlib
 from pathlib import Path
 
 import cv2
@@ -57,14 +58,17 @@ def _contents(path: Path, size: int) -> bytes:
     """In few system calls, since after each this thread takes the interpreter back from the tracker."""
     file = os.open(path, os.O_RDONLY)
     try:
-        return os.read(file, size)
+        data = b""
+        while len(data) < size and (more := os.read(file, size - len(data))):
+            data += more
+        return data
     finally:
         os.close(file)
 
 
 def _pixels(data: bytes) -> float:
     """Pillow would hold the interpreter for a tenth of a frame, so the usual headers are read here."""
-    if data.startswith(PNG_HEADER):
+    if data.startswith(PNG_HEADER) and zlib.crc32(data[12:29]).to_bytes(4) == data[29:33]:
         return math.prod(struct.unpack_from(">II", data, len(PNG_HEADER)))
     at = len(JPEG_START)
     while data.startswith(JPEG_START) and data[at] == 0xFF and data[at + 1] in JPEG_TABLES:
