@@ -153,9 +153,12 @@ class LocalMap:
         landmarks.weights[trusted & (landmarks.labels != WORLD), : self._keyframes] = 0
 
     def _surrounds(self, group: Group) -> bool:
-        """Whether it lies behind a trusted majority and around it. Then it is that which has begun to move."""
+        """Whether it lies behind a trusted majority and around it. Then it is that which has begun to move.
+
+        It must have tracks enough to hold the pose, since a few poor ones in a still scene look just the same.
+        """
         sorter, live = self._sorter, self._landmarks.live()
-        outnumbered = MIN_FOUNDERS <= sorter.in_view(group.label) <= sorter.in_view(WORLD)
+        outnumbered = FEW_TRACKS <= sorter.in_view(group.label) <= sorter.in_view(WORLD)
         if not (sorter.has_moved(group) and outnumbered and sorter.depth_order(group) > BEHIND):
             return False
         rays, labels = self._landmarks.sightings[live, -1, 0, 2], self._landmarks.labels[live]

@@ -1,0 +1,41 @@
+"""Which of two motions is the world's, when no IMU can say."""
+
+import numpy as np
+import pytest
+from sketch import LENS, MOUNTS, observe
+
+from vection.bodies.landmarks import Landmarks
+from vection.bodies.sorter import Sorter
+from vection.data.estimate import WORLD
+from vection.geometry.poses import invert, transform
+from vection.rigid.local_map import LocalMap
+
+NEAR, STEP_NS = 200, 200_000_000
+
+
+def labels_after_the_far_ones_slide(far):
+    """Near tracks fill the middle of the view. `far` ones, in two corners, are still and then slide against them."""
+    rng, none = np.random.default_rng(0), np.empty(0, int)
+    corners = np.resize([[-3, -2, 0], [3, 2, 0]], (far, 3)) + rng.uniform((-0.5, -0.5, 6), (0.5, 0.5, 8), (far, 3))
+    points = np.vstack([rng.uniform((-0.5, -0.4, 1.8), (0.5, 0.4, 2.2), (NEAR, 3)), corners])
+    landmarks, ids = Landmarks(MOUNTS), np.arange(len(points))
+    sorter = Sorter(landmarks)
+    window = LocalMap(sorter, grouping=True, stereo=False)
+    for state in range(12):
+        points[NEAR:, 1] += 0.1 * (state > 4)
+        if state:
+            sorter.follow(state * STEP_NS, ids, LENS.sight(LENS.project(transform(invert(MOUNTS[0]), points))))
+        observe(landmarks, np.eye(4), points, rng, noise_px=0.05)
+        window.add_state(state * STEP_NS, window.poses[-1] if state else np.eye(4), none, none)
+        if not state:
+            window.start_afresh(ids)
+        window.slide()
+    return landmarks.labels[:NEAR], landmarks.labels[NEAR:]
+
+
+@pytest.mark.parametrize(("far", "takes_over"), [(70, True), (24, False)])
+def test_what_surrounds_the_trusted_tracks_takes_over_only_with_enough_of_its_own(far, takes_over):
+    near, behind = labels_after_the_far_ones_slide(far)
+    world, mover = (behind, near) if takes_over else (near, behind)
+    assert np.mean(world == WORLD) > 0.9
+    assert np.mean(mover == WORLD) < 0.1
