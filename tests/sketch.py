@@ -3,7 +3,7 @@
 import numpy as np
 
 from vection.bodies.landmarks import Landmarks
-from vection.geometry.lens import Lens
+from vection.geometry.lens import Lens, sight
 from vection.geometry.poses import invert, pose, transform
 
 LENS = Lens("radial-tangential", (400, 400, 320, 240), ())
@@ -19,7 +19,7 @@ def observe(landmarks, T_world_rig, points, rng=None, noise_px=0.0, ids=None):
     in_cameras = transform(invert(T_world_rig @ MOUNTS), points)
     pixels = LENS.project(in_cameras) + (noise_px * rng.normal(size=(2, len(points), 2)) if noise_px else 0)
     ids = np.arange(len(points)) if ids is None else ids
-    landmarks.add_state(ids, LENS.sight(pixels).swapaxes(0, 1), 1 / np.linalg.norm(in_cameras[0], axis=1))
+    landmarks.add_state(ids, sight(LENS, pixels).swapaxes(0, 1), 1 / np.linalg.norm(in_cameras[0], axis=1))
     return pixels
 
 

@@ -5,6 +5,7 @@ from sketch import LENS, MOUNTS, cloud, table_of
 
 from vection.bodies.group import LOOSE
 from vection.bodies.landmarks import PIXEL_SIGMA
+from vection.geometry.lens import sight
 from vection.geometry.poses import invert, nudge, transform
 
 
@@ -56,6 +57,6 @@ def test_locating_survives_a_third_of_outliers():
     seen = pixels[-1, 0]
     seen[:20] += np.random.default_rng(0).normal(size=(20, 2)) * 20
     guess = nudge(poses[-1], np.full(6, 0.02))
-    T, _, errors = scene(4)[2].locate(guess, LOOSE, np.c_[points, np.ones(60)], LENS.sight(seen))
+    T, _, errors = scene(4)[2].locate(guess, LOOSE, np.c_[points, np.ones(60)], sight(LENS, seen))
     assert_allclose(T, poses[-1], atol=1e-3)
     assert errors[20:].max() < 0.2

@@ -7,6 +7,7 @@ from vection.bodies.group import Group
 from vection.bodies.landmarks import Landmarks
 from vection.bodies.sorter import Sorter
 from vection.data.estimate import UNSURE, WORLD
+from vection.geometry.lens import sight
 from vection.geometry.poses import nudge, transform
 
 
@@ -20,7 +21,7 @@ def sorted_scene(moves, stray=0):
         points = [transform(nudge(np.eye(4), k * np.array(move)), c) for move, c in zip(moves, clouds, strict=True)]
         points = np.vstack([*points, strays + 0.1 * rng.normal(size=strays.shape)])
         pixels = observe(sorter.landmarks, poses[k], points, rng, noise_px=0.1)
-        sorter.follow(k, np.arange(len(points)), LENS.sight(pixels[0]))
+        sorter.follow(k, np.arange(len(points)), sight(LENS, pixels[0]))
         sorter.sort(np.arange(k + 1), poses[: k + 1], np.full(len(points), np.inf))
         sorter.place_members()
     return sorter.landmarks.labels

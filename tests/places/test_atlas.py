@@ -8,6 +8,7 @@ from rides import SMALL, error_m, ride
 from sketch import LENS, MOUNTS, cloud
 
 from vection.data.result import Trajectory
+from vection.geometry.lens import sight
 from vection.geometry.poses import invert, nudge, transform
 from vection.geometry.resection import resect
 from vection.places import atlas as atlas_module
@@ -25,7 +26,7 @@ def place(seed):
 
 def look_at(marks, T_place_rig):
     marks = marks.moved(invert(T_place_rig))
-    return Look(marks, LENS.sight(LENS.project(transform(invert(MOUNTS), marks.points))).swapaxes(0, 1), MOUNTS)
+    return Look(marks, sight(LENS, LENS.project(transform(invert(MOUNTS), marks.points))).swapaxes(0, 1), MOUNTS)
 
 
 def shifted(x):

@@ -7,6 +7,7 @@ from sketch import LENS, MOUNTS, observe
 from vection.bodies.landmarks import Landmarks
 from vection.bodies.sorter import Sorter
 from vection.data.estimate import WORLD
+from vection.geometry.lens import sight
 from vection.geometry.poses import invert, transform
 from vection.rigid.local_map import LocalMap
 
@@ -24,7 +25,7 @@ def labels_after_the_far_ones_slide(far):
     for state in range(12):
         points[NEAR:, 1] += 0.1 * (state > 4)
         if state:
-            sorter.follow(state * STEP_NS, ids, LENS.sight(LENS.project(transform(invert(MOUNTS[0]), points))))
+            sorter.follow(state * STEP_NS, ids, sight(LENS, LENS.project(transform(invert(MOUNTS[0]), points))))
         observe(landmarks, np.eye(4), points, rng, noise_px=0.05)
         window.add_state(state * STEP_NS, window.poses[-1] if state else np.eye(4), none, none)
         if not state:

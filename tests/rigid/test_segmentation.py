@@ -8,6 +8,7 @@ from rides import SMALL
 from sketch import LENS
 
 from vection import _native
+from vection.geometry.lens import sight
 from vection.geometry.poses import invert, nudge, transform
 from vection.rigid.flow import CELL_PX, RULES, Flow, Grid
 from vection.rigid.spatial import NONE, STRAY, Segmenter, dbscan
@@ -71,7 +72,7 @@ def test_the_number_of_motions_is_found_and_what_fits_none_is_stray(count):
         np.ones(1200, bool),
         np.arange(1200),
         np.c_[points, np.ones(1200)],
-        LENS.sight(before)[:, None],
+        sight(LENS, before)[:, None],
     )
     segmenter = Segmenter(np.eye(4))
     found, segments = segmenter.segment(flow, segmenter.judge(flow, invert(motions[0])))

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from sketch import LENS
 
 from vection.bodies.landmarks import Landmarks
+from vection.geometry.lens import sight
 from vection.geometry.poses import invert, nudge, transform
 from vection.rigid.vergence import Vergence
 
@@ -19,7 +20,7 @@ def refined(baseline, turn, stride_m):
     points, landmarks = rng.uniform((-4, -2, 12), (4, 2, 30), (300, 3)), Landmarks(calibrated)
     for T_world_rig in poses:
         pixels = LENS.project(transform(invert(T_world_rig @ true), points)).swapaxes(0, 1)
-        landmarks.add_state(np.arange(300), LENS.sight(pixels + rng.normal(0, 0.03, pixels.shape)), np.ones(300))
+        landmarks.add_state(np.arange(300), sight(LENS, pixels + rng.normal(0, 0.03, pixels.shape)), np.ones(300))
     vergence = Vergence(landmarks)
     for _ in range(300):
         vergence.refine(poses, np.arange(300))

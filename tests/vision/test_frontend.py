@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from vection.data.rig import Camera
+from vection.geometry.lens import sight
 from vection.geometry.poses import invert, transform
 from vection.simulation import Scene
 from vection.vision.corners import Corners
@@ -95,7 +96,7 @@ def test_depth_is_filled_in_holes_and_left_out_at_steps():
     depth = np.full((240, 320), 2, np.float32)
     depth[:, 200:], depth[50, 50], depth[100:120, 100:120] = 4, 0, np.nan
     pixels = np.array([[50.0, 50], [110, 110], [200, 50], [260, 120]])
-    sightings, ranger = CAMERA.lens.sight(pixels), DepthRanger(CAMERA)
+    sightings, ranger = sight(CAMERA.lens, pixels), DepthRanger(CAMERA)
     second, nearness = ranger.match([], pixels, sightings, np.full(4, np.nan), depth)
     np.testing.assert_allclose(sightings[:, 2, 2] / nearness, [2, np.nan, np.nan, 4])
     point = np.array([100 / 300, 0, 1]) * 4 - ranger.T_rig_second[:3, 3]

@@ -8,6 +8,7 @@ import numpy as np
 from vection import _native
 from vection.data.rig import Camera
 from vection.geometry import Array
+from vection.geometry.lens import sight
 from vection.geometry.poses import invert
 from vection.vision.frontend import Ranger
 
@@ -56,7 +57,7 @@ class Grid:
         self.camera, self._ranger = camera, ranger
         self.shape = camera.height // CELL_PX, camera.width // CELL_PX
         self.pixels = CELL_PX * (np.indices(self.shape)[::-1].reshape(2, -1).T + 0.5)
-        self._sightings = camera.lens.sight(self.pixels)
+        self._sightings = sight(camera.lens, self.pixels)
         self._rays = np.column_stack([self._sightings[:, 2], np.zeros(len(self.pixels))])
         self._in_view = np.isfinite(self._rays[:, 2])
         self._nearness = np.full(len(self.pixels), np.nan)
@@ -87,7 +88,7 @@ class Grid:
         pixels, guesses, weights = (column.take(rows, axis=0) for column in (self.pixels, found, weights))
         matched = _native.trace(now[1:], (before or now)[1:], pixels, guesses, weights, RULES)
         slack = 1 + np.sqrt((matched - pixels) ** 2 @ np.ones(2)) / SLACK_FLOW_PX
-        sightings = camera.lens.sight(matched, weights / slack[:, None, None])
+        sightings = sight(camera.lens, matched, weights / slack[:, None, None])
 
         kept = np.flatnonzero(self.holds(matched, CELL_PX / 4) & np.isfinite(sightings[:, 2, 2]))
         cells = rows[kept]

@@ -8,7 +8,7 @@ import numpy as np
 from vection import _native
 from vection.data.rig import Camera
 from vection.geometry import Array
-from vection.geometry.lens import Lens
+from vection.geometry.lens import Lens, sight, transfer
 
 # Correlations of a patch with where it is found.
 MIN_LIKENESS = 0.85
@@ -35,7 +35,7 @@ class Fits(NamedTuple):
     """0 where there is no plausible fit."""
 
     def sight(self, lens: Lens) -> Array:
-        return lens.sight(self.pixels, self.whitening)
+        return sight(lens, self.pixels, self.whitening)
 
 
 def pyramid(image: Array) -> list[Array]:
@@ -85,7 +85,7 @@ class PatchTracker:
         before, self.levels = self.levels, levels
         if not len(self):
             return
-        if_still = self._lens.transfer(T_now_before, self.sightings, np.fmax(self.nearness, 0))
+        if_still = transfer(self._lens, T_now_before, self.sightings, np.fmax(self.nearness, 0))
         looks, guesses = (self._patches, self._slots, self._shapes), if_still + self._own_flow
         fits = Fits(*_native.follow(before, levels, *looks, self.pixels, guesses, _rules(STIFFNESS)))
         self.flow, self._own_flow = fits.pixels - self.pixels, fits.pixels - if_still
@@ -102,7 +102,7 @@ class PatchTracker:
         self._join(
             ids,
             pixels,
-            self._lens.sight(pixels),
+            sight(self._lens, pixels),
             np.full(count, np.nan),
             _native.cut(self.levels[0], pixels),
             upright(count),

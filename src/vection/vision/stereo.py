@@ -5,6 +5,7 @@ import numpy as np
 from vection import _native
 from vection.data.rig import Camera
 from vection.geometry import Array
+from vection.geometry.lens import transfer
 from vection.geometry.poses import invert
 from vection.vision.patches import MIN_LIKENESS, align, upright
 
@@ -28,7 +29,7 @@ class StereoMatcher:
 
     def expect(self, sightings: Array, nearness: Array) -> Array:
         """Where points of the first camera are in the second."""
-        return self._lens.transfer(self._T_second_first, sightings, nearness)
+        return transfer(self._lens, self._T_second_first, sightings, nearness)
 
     def match(
         self, levels: list[Array], pixels: Array, sightings: Array, guesses: Array, other: Array | None
