@@ -17,7 +17,9 @@ def felt_motion(window: Window) -> Quadratic:
     inertial = window.inertial_cost()
     recent = slice(6 * window.keyframes, 6 * len(window.poses))
     pull = inertial.H[:, recent]
-    return Quadratic(pull[recent] - window.solve(pull).T @ pull, inertial.g[recent])
+    # State by state: one whole product would wake BLAS's threads, which then spin for a tenth of a second.
+    absorbed = window.solve(pull).T.reshape(-1, 6, len(pull)) @ pull
+    return Quadratic(pull[recent] - absorbed.reshape(-1, pull.shape[1]), inertial.g[recent])
 
 
 def advantage(group: Group, window: Window, felt: Quadratic) -> float:
