@@ -1,5 +1,6 @@
 """Which images make up a frame, and decoding them ahead of the tracker."""
 
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
@@ -72,14 +73,17 @@ def in_metres(image: Decoded, given_scale: float | None, usual_scale: float) -> 
         return None, f"{image}, so there is no depth."
     if image.ndim != 2:
         return None, "the depth image is in colour, and is left out. Record the depth itself, not a picture of it."
+    # In few NumPy calls, since after each this thread takes the interpreter back from the tracker.
     with np.errstate(all="ignore"):
-        depth = image.astype(np.float32) / np.float32(given_scale or (1 if image.dtype.kind == "f" else usual_scale))
-    depth[~(np.isfinite(depth) & (depth > 0))] = 0
-    samples = depth[::8, ::8][depth[::8, ::8] > 0]
-    if not len(samples):
+        depth = np.divide(image, given_scale or (1 if image.dtype.kind == "f" else usual_scale), dtype=np.float32)
+    if image.dtype.kind != "u":
+        depth[~(np.isfinite(depth) & (depth > 0))] = 0
+    samples = np.sort(depth[::8, ::8], axis=None)
+    if not (valid := len(samples) - bisect_right(samples, 0)):
         return None, "the depth image is all zero, and is left out."
-    plausible = USUAL_DEPTH_M[0] < np.median(samples) < USUAL_DEPTH_M[1]
-    return depth, "" if plausible else f"the median depth is {np.median(samples):.3g} m. Check --depth-scale."
+    median = samples[-1 - valid // 2]
+    plausible = USUAL_DEPTH_M[0] < median < USUAL_DEPTH_M[1]
+    return depth, "" if plausible else f"the median depth is {median:.3g} m. Check --depth-scale."
 
 
 def ahead(items: Generator[Item, None, None], count: int) -> Generator[Item, None, None]:
