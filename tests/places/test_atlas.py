@@ -74,6 +74,15 @@ def test_a_place_that_has_moved_or_was_on_a_body_does_not_bend_the_world(options
     assert_allclose(revised, (0, 0, 0.25, 0.5, 0.5))
 
 
+def test_a_full_view_is_compared_with_a_full_place_before_the_glimpses_past_a_mover():
+    atlas = Atlas()
+    atlas.visit(0, np.eye(4), 0, look_at(place(0), np.eye(4)))
+    for step in (1, 2, 3):
+        atlas.visit(step, shifted(0.5), step * 0.2**2, look_at(place(step)[:12], np.eye(4)))
+    atlas.visit(4, shifted(0.5), 4 * 0.2**2, look_at(place(0), np.eye(4)))
+    assert abs((atlas.T_world_odometry @ shifted(0.5))[0, 3]) < 0.005
+
+
 def test_the_atlas_is_bounded_and_keeps_its_first_place(monkeypatch):
     monkeypatch.setattr(atlas_module, "MAX_PLACES", 5)
     atlas = Atlas()

@@ -85,7 +85,7 @@ class Atlas:
                 self.T_world_odometry = here.T_world_rig @ invert(T_odometry_rig)
                 self._drift = here.drift
                 break
-            place.misses += 1
+            place.misses += min(len(here.marks) / max(len(place.marks), 1), 1)  # a glimpse says little against it
         self._remember(here)
 
     def revise(self, trajectory: Trajectory) -> Trajectory:
@@ -106,9 +106,10 @@ class Atlas:
         for place in self._places:
             place.misses *= 0.9
         rows = np.flatnonzero((separations < OTHER_VIEW) & (drifts_m > _worthwhile_m(here)))
-        # A like view is easily matched, and a long loop is worth more.
+        # A like view with many marks is easily matched, and a long loop is worth more.
         misses = np.array([self._places[row].misses for row in rows])
-        costs = separations[rows] + 0.2 * misses - 0.2 * np.log(drifts_m[rows])
+        marks = np.array([len(self._places[row].marks) for row in rows])
+        costs = separations[rows] + 0.2 * (misses - np.log(drifts_m[rows]) - np.log1p(marks))
         return [self._places[row] for row in rows[np.argsort(costs, kind="stable")[:TRIES]]]
 
     def _close_loop(self, place: Place, here: Place, found: Recognition) -> bool:
