@@ -32,6 +32,7 @@ class Background:
         self.t_ns, self.T_world_rig = 0, np.eye(4)
         """Of the last frame that it has segmented."""
         self._levels: list[Array] = []
+        self._flow_per_ns = np.zeros_like(self.grid.pixels)
 
     @property
     def still(self) -> Array:
@@ -68,6 +69,7 @@ class Background:
 
     def segment(self, t_ns: int, flow: Flow, fix: Fix, claimed: Array) -> None:
         """Renews the labels. `claimed` are the cells of known movers."""
+        self._flow_per_ns = np.nan_to_num(self.grid.pixels - flow.before) / max(t_ns - self.t_ns, 1)
         T_now_before, self.t_ns, self.T_world_rig = self._moved(fix), t_ns, fix.T_world_rig
         if not self._segmenting:
             return
@@ -84,9 +86,10 @@ class Background:
         moving = (self._model.labels > BACKGROUND) & (self._model.ages > MIN_AGE)
         self.moving, self.motions = moving & (self._count_around(moving) >= MIN_NEIGHBOURS), len(motions)
 
-    def mask(self, levels: list[Array], depth: Array | None, trusted: Array) -> Array:
+    def mask(self, t_ns: int, levels: list[Array], depth: Array | None, trusted: Array) -> Array:
         """The probability that each pixel moves, by the cells and by the pixels of the `trusted` tracks."""
-        pixels, none = np.vstack([self.grid.pixels, trusted]), np.zeros(len(trusted), bool)
+        cells = self.grid.pixels + self._flow_per_ns * (t_ns - self.t_ns)  # they have gone on since they were labelled
+        pixels, none = np.vstack([cells, trusted]), np.zeros(len(trusted), bool)
         moving, still = np.append(self.moving, none), np.append(self.still, ~none)
         return masks.spread(levels, pixels, moving, still, [], CELL_PX, depth)
 

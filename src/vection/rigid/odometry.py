@@ -26,8 +26,8 @@ from vection.vision.frontend import Frontend, Ranger
 from vection.vision.patches import pyramid
 from vection.vision.stereo import StereoMatcher
 
-STATE_GAP_S, HURRIED_GAP_S = 0.19, 0.06
-GRID_GAP_S = 0.045
+LONGEST_GAP_S, HURRIED_GAP_S = 0.28, 0.06  # between states
+GRID_GAP_S = 0.09
 THINNED_SHARE, SCARCE_TRACKS = 0.7, 60
 PATIENCE_S = 1.0  # for the background to show again, before tracking starts afresh
 
@@ -98,8 +98,9 @@ class RigidOdometry:
         self._last_ns, trusted = t_ns, self._trusted()
         scarce = trusted < SCARCE_TRACKS
         thinned = trusted <= max(THINNED_SHARE * self._trusted_at_state, SCARCE_TRACKS / 2)
-        is_state = not len(times) or (t_ns - int(times[-1])) / 1e9 > (HURRIED_GAP_S if thinned else STATE_GAP_S)
-        # At a high frame rate the grid takes every other frame while all is calm. Slow movers then show better.
+        gap_s = HURRIED_GAP_S if thinned else LONGEST_GAP_S - seconds
+        is_state = not len(times) or (t_ns - int(times[-1])) / 1e9 > gap_s
+        # While all is calm the grid takes about ten frames a second. Slow movers then show better.
         is_calm = not (scarce or self._predictor.is_turning)
         is_for_grid = is_state or not is_calm or (t_ns - self._background.t_ns) / 1e9 > GRID_GAP_S
         other = frame.depth if self._has_depth else frame.images[1]
@@ -224,7 +225,7 @@ class RigidOdometry:
         if not self._settings.masks:
             return None
         trusted = self._frontend.tracks.pixels[self._labels() == WORLD]
-        mask = self._background.mask(view.levels, view.frame.depth, trusted)
+        mask = self._background.mask(view.frame.t_ns, view.levels, view.frame.depth, trusted)
         self._lap("masks")
         return mask
 
