@@ -15,7 +15,7 @@ Method = Literal["auto", "inertial", "rigid", "road", "learned"]
 ConflictMode = Literal["off", "imu", "selective"]
 Detector = Literal["geometric", "network"]
 PathText = Annotated[str, BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)]
-PATHS = ("model", "road.car_shape")
+PATHS = ("model", "road.car_shape", "road.keypoint_model")
 """The settings that name a file or a folder."""
 
 
@@ -80,6 +80,8 @@ class RoadSettings(_Section):
     """T, Sec. IV-B: the road within this distance gives the scale."""
     keypoints: bool = True
     """Whether the network finds each car's keypoints. Without, a car is fitted to its box."""
+    keypoint_model: PathText | None = None
+    """An ONNX file from `vection train keypoints`, in place of the shipped one."""
     car_shape: PathText | None = None
     """A folder with a shape prior, in place of the shipped one: see docs/cars.md."""
     confidences: Confidences = Confidences()

@@ -30,6 +30,7 @@ def test_bad_options_get_one_message_before_the_run(tmp_path):
         "from 0.3 to 5": ["--camera-height", 165],
         "as an ONNX model": [*height, "--model", boxes],
         "Leave one out": [*height, "--detections", boxes, "--model", boxes],
+        "none.onnx is not a file": [*height, "--keypoint-model", tmp_path / "none.onnx"],
         "meanShape.txt does not exist": [*height, "--car-shape", tmp_path],
         "is for the method `road`": [*height, "--detections", boxes, "--cameras", "2,3", "--no-check"],
     }.items():

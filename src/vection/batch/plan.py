@@ -42,7 +42,8 @@ def plan(inputs: Iterable[PathLike], out: PathLike, **given: Any) -> Plan:
     settings, options = resolve(**given)
     values = settings.model_dump(mode="json")
     named = {name: options[name] for name in FILE_INPUTS}
-    named |= {"model": settings.model, "car_shape": settings.road.car_shape}
+    road = settings.road
+    named |= {"model": settings.model, "keypoint_model": road.keypoint_model, "car_shape": road.car_shape}
     files = {name: Path(file) for name, file in named.items() if file}
     for name, file in files.items():
         if not file.exists():

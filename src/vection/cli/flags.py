@@ -58,6 +58,7 @@ TRACKING: Flags = {
         "With --detector network, your own weights. With `road`, a YOLO-style ONNX detector, in place of "
         "--detections. With `learned`, what `vection train odometry` wrote.",
     ),
+    "keypoint_model": (Path, "FILE", "With `road`, a network from `vection train keypoints`."),
     "car_shape": (Path, "DIR", "With `road`, your own meanShape.txt and basisVectors.txt."),
     "masks": (bool, "--masks", "Write, for each frame, how likely each pixel is to move."),
 }

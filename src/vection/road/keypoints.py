@@ -19,8 +19,9 @@ CROP_SPAN = 1.25
 class KeypointFinder:
     """Runs the shipped network, or one from `vection train keypoints`."""
 
-    def __init__(self, model: Path = SHIPPED) -> None:
-        self._network = Network(model, JOB, inputs=[(None, 1, CROP_SIDE, CROP_SIDE)], outputs=[(None, KEYPOINTS, 3)])
+    def __init__(self, model: Path | str | None = None) -> None:
+        path = Path(model or SHIPPED)
+        self._network = Network(path, JOB, inputs=[(None, 1, CROP_SIDE, CROP_SIDE)], outputs=[(None, KEYPOINTS, 3)])
 
     def __call__(self, image: Array, boxes: Array) -> Array:
         """(N, 36, 3) for N boxes x1, y1, x2, y2 in a grey or BGR image: u, v, and the confidence of `road.shape`.

@@ -39,7 +39,7 @@ class RoadOdometry:
         self._pinhole, self._prior = Pinhole(camera), prior or ShapePrior.shipped()
         self._ego = Ego(camera, height_m, settings.road, stopwatch)
         self._traffic = Traffic(self._pinhole, height_m, self._prior)
-        self._find_keypoints = KeypointFinder() if settings.road.keypoints else None
+        self._find_keypoints = KeypointFinder(settings.road.keypoint_model) if settings.road.keypoints else None
         self._detect = Detector(Path(settings.model)) if settings.model else None
         self._alerts = Alerts()
 

@@ -18,6 +18,7 @@ class RunOptions(InputOptions, total=False):
     conflict: Annotated[ConflictMode | None, "conflict.mode"]
     detector: Annotated[Detector | None, "conflict.detector"]
     model: Annotated[PathLike | None, "model"]
+    keypoint_model: Annotated[PathLike | None, "road.keypoint_model"]
     car_shape: Annotated[PathLike | None, "road.car_shape"]
     masks: Annotated[bool | None, "masks"]
     check: bool | None
@@ -49,7 +50,7 @@ def resolve(**given: Unpack[RunOptions]) -> tuple[Settings, dict[str, Any]]:
 
 
 def refuse_unused(options: dict[str, Any], method: str) -> None:
-    given = [name for name in ("detections", "car_shape") if options[name] is not None]
+    given = [name for name in ("detections", "keypoint_model", "car_shape") if options[name] is not None]
     if given and method != "road":
         raise VectionError(
             f"--{given[0].replace('_', '-')} is for the method `road`, but the method is `{method}`. "
