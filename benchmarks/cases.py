@@ -119,3 +119,8 @@ def track(rig: vection.Rig, frames: Iterable[vection.Frame], **settings: object)
 def in_parallel(measure: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     with ProcessPoolExecutor(2) as pool:
         return list(pool.map(measure, items))
+
+
+def memory_mb(kind: str = "VmHWM") -> float:
+    """This process's peak, or with `VmRSS` what is resident now. `getrusage` would include its parent's peak."""
+    return int(Path("/proc/self/status").read_text().split(f"{kind}:")[1].split()[0]) / 1024

@@ -1,6 +1,5 @@
 """Whether time and memory stay flat in a long run. It needs Linux, and the `train` extra for `learned`'s model."""
 
-import re
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -11,7 +10,7 @@ from time import process_time, thread_time
 
 import numpy as np
 
-from benchmarks.cases import Table
+from benchmarks.cases import Table, memory_mb
 from benchmarks.laps import FPS, Lap
 from vection.runs.run import Run
 
@@ -69,7 +68,7 @@ def _measure(recording: Path, out: Path, lap_frames: int, method: str, model: Pa
         str(meter.frames // FPS),
         f"{first_ms:.1f}" + f" / {last_ms:.1f}" * long,
         f"{last_ms / last_probe / (first_ms / first_probe) - 1:+.0%}" * long,
-        f"{first_mb:.0f} / {last_mb:.0f} / {_memory_mb('VmHWM'):.0f}",
+        f"{first_mb:.0f} / {last_mb:.0f} / {memory_mb():.0f}",
         f"{finish_s:.2f} / {writing_s:.1f}",
         f"{(out / 'report.html').stat().st_size / 2**20:.1f}",
         f"{result.frames['conflict'].mean():.0%}",
@@ -95,10 +94,6 @@ class _Meter:
             self._probes.append(thread_time() - began)
         if self.frames % self._lap_frames == 0:
             frame_ms = 1000 * (process_time() - self._began - sum(self._probes)) / self._lap_frames
-            self.laps.append((frame_ms, 1000 * float(np.mean(self._probes)), _memory_mb("VmRSS")))
+            self.laps.append((frame_ms, 1000 * float(np.mean(self._probes)), memory_mb("VmRSS")))
             print("Lap {}: {:.2f} ms, probe {:.3f} ms, {:.0f} MB".format(len(self.laps), *self.laps[-1]), flush=True)
             self._began, self._probes = process_time(), []
-
-
-def _memory_mb(kind: str) -> float:
-    return int(re.findall(rf"{kind}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024

@@ -119,4 +119,4 @@ def _long_recording(seconds: int):
 def _peak_mb(path: Path) -> float:
     for _ in vection.open(path, check=False):
         pass
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return cases.memory_mb()

@@ -1,6 +1,5 @@
 """The road paper's Tables I and II, and what a longer drive costs."""
 
-import resource
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -56,7 +55,7 @@ def ranges() -> Table:
 
 def length() -> Table:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        return [["Seconds", "Cars", "ms a frame", "Memory [MB]"], *pool.map(_long_drive, (10, 100))]
+        return [["Seconds", "Cars", "at a time", "ms a frame", "Memory [MB]"], *pool.map(_long_drive, (10, 100))]
 
 
 class _Case:
@@ -124,8 +123,10 @@ def _within(range_m: int) -> list[str]:
 def _long_drive(seconds: int) -> list[str]:
     drive = Drive("town", seconds=seconds, size=(1242, 375))
     result = cases.track(drive.rig, drive)
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return [str(seconds), str(len(result.cars)), f"{result.timing.mean_ms:.0f}", f"{peak_mb:.0f}"]
+    in_view = sum(map(len, result.bodies.values())) / len(result.trajectory)
+    print(seconds, "s:", {stage: round(ms, 1) for stage, ms in result.timing.stages_ms.items()})
+    cars = str(len(result.cars)), f"{in_view:.1f}"
+    return [str(seconds), *cars, f"{result.timing.mean_ms:.0f}", f"{cases.memory_mb():.0f}"]
 
 
 def _errors(own: Trajectory, true: Trajectory) -> Array:
