@@ -31,7 +31,6 @@ function(add_kernels name)
     set(SANITIZERS -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
     target_compile_options(${name} PRIVATE ${SANITIZERS} -O1 -g1 -fno-omit-frame-pointer)
     target_link_options(${name} PRIVATE ${SANITIZERS})
-    set_property(SOURCE native/lens.cpp PROPERTY COMPILE_FLAGS -fno-inline)  # or it takes nine minutes to compile
   endif()
   install(TARGETS ${name} LIBRARY DESTINATION vection)
 endfunction()
