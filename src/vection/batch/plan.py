@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, count
+from operator import attrgetter
 from os.path import abspath, exists, isfile, realpath
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from vection.data.errors import VectionError
 from vection.io.files import PathLike, as_path
 from vection.io.result_folder import LITTER, MANIFEST, read_manifest, writing
 from vection.runs.options import IN_SETTINGS, resolve
-from vection.settings import Settings
+from vection.settings import PATHS, Settings
 
 FILE_INPUTS = ("calib", "stamps", "ignore", "detections", "keypoints")
 MAX_NAME_BYTES = 200
@@ -42,8 +43,7 @@ def plan(inputs: Iterable[PathLike], out: PathLike, **given: Any) -> Plan:
     settings, options = resolve(**given)
     values = settings.model_dump(mode="json")
     named = {name: options[name] for name in FILE_INPUTS}
-    road = settings.road
-    named |= {"model": settings.model, "keypoint_model": road.keypoint_model, "car_shape": road.car_shape}
+    named |= {name.rpartition(".")[2]: attrgetter(name)(settings) for name in PATHS}
     files = {name: Path(file) for name, file in named.items() if file}
     for name, file in files.items():
         if not file.exists():
