@@ -49,13 +49,13 @@ Out<double> sample_depth(In<float, -1, -1> depth, In<double, -1, 2> pixels, int 
   return found;
 }
 
-Out<double> see_from(In<double, 3> baseline, In<double, -1, 3, 3> sightings, In<double, -1> nearness) {
-  require(nearness.shape(0) == sightings.shape(0), "each sighting needs one inverse distance");
-  auto seconds = zeros<double>({sightings.shape(0), 3, 3});
+Out<double> see_from(In<double, 3> baseline, In<double, -1, 3, 3> observations, In<double, -1> inverse_distance) {
+  require(inverse_distance.shape(0) == observations.shape(0), "each observation needs one inverse distance");
+  auto seconds = zeros<double>({observations.shape(0), 3, 3});
   nb::gil_scoped_release released;
-  for (size_t i = 0; i < sightings.shape(0); ++i) {
-    const auto first = item<3, 3>(sightings.data(), i);
-    const Vec<3> offset = first.row(2).transpose() - nearness(i) * item<3>(baseline.data()),
+  for (size_t i = 0; i < observations.shape(0); ++i) {
+    const auto first = item<3, 3>(observations.data(), i);
+    const Vec<3> offset = first.row(2).transpose() - inverse_distance(i) * item<3>(baseline.data()),
                  ray = offset * (1 / offset.norm());
     auto second = item<3, 3>(seconds.data(), i);
     second.topRows<2>() = first.topRows<2>() - (first.topRows<2>() * ray) * ray.transpose();

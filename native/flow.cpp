@@ -14,7 +14,7 @@ constexpr size_t RUN = 48;  // cells that follow on from each other, whichever t
 
 // As `rigid.flow.Rules`.
 struct Rules {
-  float min_likeness, sure_likeness, plain_likeness, plain_px, neighbour_px, max_round_trip_px, turned_px;
+  float min_ncc, sure_ncc, plain_ncc, plain_px, neighbour_px, max_round_trip_px, turned_px;
 };
 
 // The pyramids start at half size; the pixels are at full size.
@@ -25,32 +25,32 @@ struct Tracer {
   // Where a cell came from, if that passes the correlation and forward-backward checks. Most are plainly at the `hint`.
   [[gnu::flatten]] std::optional<Point> trace(const Point& pixel, const Point& guess, const Point& hint,
                                               const Eigen::Matrix2f& weight) const {
-    const Slider fine(now[0], pixel / 2);
+    const Klt fine(now[0], pixel / 2);
     const auto finish = [&](const Point& start) {
-      const Slid slid = fine.find(before[0], start / 2);
-      return Slid{2 * slid.pixel, slid.likeness};
+      const KltMatch match = fine.find(before[0], start / 2);
+      return KltMatch{2 * match.pixel, match.ncc};
     };
-    if (const Slid slid = finish(hint);
-        slid.likeness > rules.plain_likeness && (slid.pixel - hint).norm() < rules.plain_px) {
-      return slid.pixel;
+    if (const KltMatch match = finish(hint);
+        match.ncc > rules.plain_ncc && (match.pixel - hint).norm() < rules.plain_px) {
+      return match.pixel;
     }
     const Point first = approach(std::min<size_t>(now.size() - 1, 1), pixel, guess);
-    Slid best = finish(first);
+    KltMatch best = finish(first);
     // It may have moved far; or with the camera, which is another start only if that has turned much.
     for (const bool with_camera : {false, true}) {
-      if (best.likeness > rules.sure_likeness || (with_camera && (guess - pixel).norm() < rules.turned_px)) break;
+      if (best.ncc > rules.sure_ncc || (with_camera && (guess - pixel).norm() < rules.turned_px)) break;
       const Point again = approach(now.size() - 1, pixel, with_camera ? pixel : guess);
       if ((again - first).norm() < 1) continue;
-      if (const Slid other = finish(again); 1 - other.likeness < 0.7f * (1 - best.likeness)) best = other;
+      if (const KltMatch other = finish(again); 1 - other.ncc < 0.7f * (1 - best.ncc)) best = other;
     }
-    if (!(best.likeness > rules.min_likeness)) return {};
-    const Point back = 2 * Slider(before[0], best.pixel / 2).find(now[0], pixel / 2).pixel;
+    if (!(best.ncc > rules.min_ncc)) return {};
+    const Point back = 2 * Klt(before[0], best.pixel / 2).find(now[0], pixel / 2).pixel;
     return (weight * (back - pixel)).norm() < rules.max_round_trip_px ? std::optional(best.pixel) : std::nullopt;
   }
 
   // Through so many of the levels above the first.
   Point approach(size_t levels, const Point& pixel, const Point& start) const {
-    return 2 * slide_through(now.subspan(1, levels), before.subspan(1, levels), pixel / 2, start / 2).pixel;
+    return 2 * pyramidal_klt(now.subspan(1, levels), before.subspan(1, levels), pixel / 2, start / 2).pixel;
   }
 };
 

@@ -7,17 +7,18 @@
 namespace vection {
 namespace {
 
-constexpr double NEARNESS_PRIOR = 0.01;  // px² m²: only enough to pin the depth of a point seen without parallax
-constexpr size_t PART = 32;              // rows that a thread takes at a time
-constexpr size_t WORTH_SHARING = 3000;   // rows times views
+constexpr double INVERSE_DISTANCE_PRIOR =
+    0.01;                               // px² m²: only enough to pin the depth of a point seen without parallax
+constexpr size_t PART = 32;             // rows that a thread takes at a time
+constexpr size_t WORTH_SHARING = 3000;  // rows times views
 constexpr float UNSEEN[9] = {};
 
 using Poses = In<double, -1, 4, 4>;
-using Sightings = nb::ndarray<const float, nb::shape<-1, -1, -1, 3, 3>, nb::device::cpu>;  // its rows may lie apart
+using Observations = nb::ndarray<const float, nb::shape<-1, -1, -1, 3, 3>, nb::device::cpu>;  // its rows may lie apart
 using Weights = In<float, -1, -1, -1>;
 using Rows = In<int64_t, -1>;
 
-// The last `weights.shape(1)` columns of some rows of a table of sightings, and the cameras that made them.
+// The last `weights.shape(1)` columns of some rows of a table of observations, and the cameras that made them.
 struct Table {
   size_t count, states, cameras;
   std::vector<View> views;
@@ -26,19 +27,19 @@ struct Table {
   const float* weights;
   Loss loss;
 
-  Table(const Poses& poses, const Poses& mounts, const Sightings& seen, const Rows& picked, const Weights& trust,
+  Table(const Poses& poses, const Poses& extrinsics, const Observations& seen, const Rows& picked, const Weights& trust,
         double scale)
       : count(picked.shape(0)),
         states(poses.shape(0)),
-        cameras(mounts.shape(0)),
+        cameras(extrinsics.shape(0)),
         weights(trust.data()),
         loss{scale * scale} {
     require(seen.shape(1) >= states && seen.shape(2) == cameras && trust.shape(0) == count &&
                 trust.shape(1) == states && trust.shape(2) == cameras,
-            "sightings and weights must match the rows, poses and cameras");
+            "observations and weights must match the rows, poses and cameras");
     for (size_t axis = 4, step = 1; axis > 0 && seen.size(); step *= seen.shape(axis--)) {
       require(seen.shape(axis) == 1 || seen.stride(axis) == static_cast<int64_t>(step),
-              "a row of sightings must be contiguous");
+              "a row of observations must be contiguous");
     }
     rows.reserve(count), views.reserve(states * cameras);
     for (size_t i = 0; i < count; ++i) {
@@ -46,7 +47,7 @@ struct Table {
       rows.push_back(seen.data() + picked(i) * seen.stride(0) + 9 * (seen.shape(1) - states) * cameras);
     }
     for (size_t i = 0; i < states * cameras; ++i) {
-      views.emplace_back(item<4, 4>(poses.data(), i / cameras), item<4, 4>(mounts.data(), i % cameras));
+      views.emplace_back(item<4, 4>(poses.data(), i / cameras), item<4, 4>(extrinsics.data(), i % cameras));
     }
     std::vector<std::pair<size_t, size_t>> keys(count);
     for (size_t i = 0; i < count; ++i) {
@@ -61,23 +62,24 @@ struct Table {
   }
 };
 
-// A point in each lane, at `anchor + direction / nearness`, which may be infinity. The anchor is a place, not a pose.
+// A point in each lane, at `anchor + direction / inverse_distance`, which may be infinity. The anchor is a place, not a
+// pose.
 struct Landmarks {
-  struct Observation {
-    Sighting sighting;
+  struct Entry {
+    Observation observation;
     Triple baseline;
     Doubles trust;
     const View* view;
     size_t state;
   };
   const Table& table;
-  std::vector<Observation> observations;
+  std::vector<Entry> entries;
   Triple anchor, direction, side, up, gradient;
   Square covariance;
-  Doubles nearness, seen, first_state, last_state;
+  Doubles inverse_distance, seen, first_state, last_state;
   Doubles squared_errors;
 
-  explicit Landmarks(const Table& table) : table(table) { observations.reserve(table.views.size()); }
+  explicit Landmarks(const Table& table) : table(table) { entries.reserve(table.views.size()); }
 
   // Of the rows from `begin` to `end` in the table's order. One that was seen only once stays at infinity.
   [[gnu::flatten, gnu::noinline]] void fit(size_t begin, size_t end) {
@@ -87,31 +89,31 @@ struct Landmarks {
     for (int iteration = 0;; ++iteration) {
       linearise(iteration ? table.loss : Loss{1e12});
       Triple step = Triple{} - covariance * gradient;
-      const Doubles behind = nearness + step.z;
+      const Doubles behind = inverse_distance + step.z;
       step = (step - covariance[2] * (behind / covariance[2].z)).where(behind < 0, step);
       if (iteration) moving &= -step.dot(gradient) >= 0.02;
       if (iteration == 4 || (iteration && !any(moving))) return;
       step = step.where(moving, {});
-      direction = direction + side * step.x + up * step.y, nearness += step.z;
+      direction = direction + side * step.x + up * step.y, inverse_distance += step.z;
     }
   }
 
-  Error error(const Observation& o) const { return o.sighting.error(direction + o.baseline * nearness); }
-  Triple by_point(const Triple& d_offset, const Observation& o) const {
+  Error error(const Entry& o) const { return o.observation.error(direction + o.baseline * inverse_distance); }
+  Triple by_point(const Triple& d_offset, const Entry& o) const {
     return {d_offset.dot(side), d_offset.dot(up), d_offset.dot(o.baseline)};
   }
-  Triple place() const { return direction + anchor * nearness; }
+  Triple place() const { return direction + anchor * inverse_distance; }
   // Of the errors, with the point's own three degrees of freedom taken off.
   double rms(double squares, size_t lane) const { return seen[lane] > 1 ? std::sqrt(squares / (seen[lane] - 1.5)) : 0; }
 
  private:
   void collect(size_t begin, size_t end) {
-    observations.clear();
+    entries.clear();
     anchor = direction = {}, seen = first_state = last_state = Doubles{};
-    const float *own_weights[LANES], *own_sightings[LANES];
+    const float *own_weights[LANES], *own_observations[LANES];
     for (size_t lane = 0; lane < LANES; ++lane) {
       const size_t row = table.order[std::min(begin + lane, end - 1)];
-      own_weights[lane] = table.weights + row * table.views.size(), own_sightings[lane] = table.rows[row];
+      own_weights[lane] = table.weights + row * table.views.size(), own_observations[lane] = table.rows[row];
     }
     Flags used;
     for (size_t lane = 0; lane < LANES; ++lane) used[lane] = begin + lane < end ? -1 : 0;
@@ -120,24 +122,25 @@ struct Landmarks {
         const Doubles weight = across(own_weights, v), at = in_all_lanes(static_cast<double>(state));
         const Flags here = (weight > 0) & used, first = here & (seen == 0);
         if (!any(here)) continue;
-        const float* sightings[LANES];
-        for (size_t lane = 0; lane < LANES; ++lane) sightings[lane] = here[lane] ? own_sightings[lane] + 9 * v : UNSEEN;
+        const float* observations[LANES];
+        for (size_t lane = 0; lane < LANES; ++lane)
+          observations[lane] = here[lane] ? own_observations[lane] + 9 * v : UNSEEN;
         const View& view = table.views[v];
-        const Sighting sighting = Sighting::from(sightings).in_world(view);
-        anchor = view.centre.where(first, anchor), direction = sighting.ray.where(first, direction);
+        const Observation observation = Observation::from(observations).in_world(view);
+        anchor = view.centre.where(first, anchor), direction = observation.ray.where(first, direction);
         seen = here ? seen + 1 : seen, first_state = first ? at : first_state, last_state = here ? at : last_state;
-        observations.push_back({sighting, anchor - view.centre, here ? weight : Doubles{}, &view, state});
+        entries.push_back({observation, anchor - view.centre, here ? weight : Doubles{}, &view, state});
       }
     }
   }
 
   void guess() {
-    Doubles parallax = in_all_lanes(NEARNESS_PRIOR), shift = {};
-    for (const auto& o : observations) {
-      const Doubles u = o.sighting.d_u.dot(o.baseline), v = o.sighting.d_v.dot(o.baseline);
-      parallax += u * u + v * v, shift -= u * o.sighting.d_u.dot(direction) + v * o.sighting.d_v.dot(direction);
+    Doubles parallax = in_all_lanes(INVERSE_DISTANCE_PRIOR), shift = {};
+    for (const auto& o : entries) {
+      const Doubles u = o.observation.d_u.dot(o.baseline), v = o.observation.d_v.dot(o.baseline);
+      parallax += u * u + v * v, shift -= u * o.observation.d_u.dot(direction) + v * o.observation.d_v.dot(direction);
     }
-    nearness = shift > 0 ? shift / parallax : Doubles{};
+    inverse_distance = shift > 0 ? shift / parallax : Doubles{};
     // Two axes across the direction, without a branch (Duff et al., 2017).
     const auto [x, y, z] = direction;
     const Doubles sign = z < 0 ? in_all_lanes(-1) : in_all_lanes(1), a = -1 / (sign + z), b = x * y * a;
@@ -145,9 +148,9 @@ struct Landmarks {
   }
 
   void linearise(const Loss& loss) {
-    Triple diagonal = Triple::of({1e-6, 1e-6, NEARNESS_PRIOR}), off, g;  // `off` is yz, zx and xy
+    Triple diagonal = Triple::of({1e-6, 1e-6, INVERSE_DISTANCE_PRIOR}), off, g;  // `off` is yz, zx and xy
     Doubles squares = {};
-    for (const auto& o : observations) {
+    for (const auto& o : entries) {
       const Error e = error(o);
       const Doubles weight = o.trust * loss.weight(e.squared());
       const Triple u = by_point(e.d_u, o), v = by_point(e.d_v, o), wu = u * weight, wv = v * weight;
@@ -190,10 +193,10 @@ class Reduction {
 
   [[gnu::flatten, gnu::noinline]] void add(const Landmarks& points, const Flags& counted) {
     if (!any(counted)) return;
-    const size_t begin = 6 * points.observations.front().state, end = 6 * points.observations.back().state + 6;
+    const size_t begin = 6 * points.entries.front().state, end = 6 * points.entries.back().state + 6;
     const size_t first_block = begin / LANES, end_block = (end + LANES - 1) / LANES;
     std::fill(coupling.data() + first_block * LANES, coupling.data() + end_block * LANES, Triple{});
-    for (const auto& o : points.observations) observe(points, o, counted ? o.trust : Doubles{});
+    for (const auto& o : points.entries) observe(points, o, counted ? o.trust : Doubles{});
 
     for (size_t column = first_block * LANES; column < end_block * LANES; ++column) {
       const auto numbers = load<std::array<double, RANK>>(&coupling[column]);
@@ -230,12 +233,12 @@ class Reduction {
   }
 
  private:
-  void observe(const Landmarks& points, const Landmarks::Observation& o, const Doubles& trust) {
+  void observe(const Landmarks& points, const Landmarks::Entry& o, const Doubles& trust) {
     const Error e = points.error(o);
     const Doubles weight = trust * table.loss.weight(e.squared());
-    const Triple lever = points.place() - o.view->rig_centre * points.nearness;
-    const auto d_u = PoseSums::by_pose(e.d_u, lever, points.nearness),
-               d_v = PoseSums::by_pose(e.d_v, lever, points.nearness);
+    const Triple lever = points.place() - o.view->rig_centre * points.inverse_distance;
+    const auto d_u = PoseSums::by_pose(e.d_u, lever, points.inverse_distance),
+               d_v = PoseSums::by_pose(e.d_v, lever, points.inverse_distance);
     own[o.state].add(e, d_u, d_v, weight);
     const Triple u = points.by_point(e.d_u, o) * weight, v = points.by_point(e.d_v, o) * weight;
     Triple* coupled = &coupling[6 * o.state];
@@ -256,8 +259,8 @@ class Reduction {
   }
 };
 
-auto reduce(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights weights, double scale) {
-  const Table table(poses, mounts, sightings, rows, weights, scale);
+auto reduce(Poses poses, Poses extrinsics, Observations observations, Rows rows, Weights weights, double scale) {
+  const Table table(poses, extrinsics, observations, rows, weights, scale);
   auto H = zeros<double>({6 * table.states, 6 * table.states}), g = zeros<double>({6 * table.states});
   // The parts are the same on one core as on two, and so is the rounding of their sum.
   std::vector<Reduction> parts(table.count * table.views.size() < WORTH_SHARING ? 1 : 2, Reduction(table));
@@ -273,8 +276,8 @@ auto reduce(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights w
   return std::tuple(H, g, cost);
 }
 
-auto triangulate(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights weights, double scale) {
-  const Table table(poses, mounts, sightings, rows, weights, scale);
+auto triangulate(Poses poses, Poses extrinsics, Observations observations, Rows rows, Weights weights, double scale) {
+  const Table table(poses, extrinsics, observations, rows, weights, scale);
   auto places = blank<double>({table.count, 4}), errors = blank<double>({table.count});
   for_each((table.count + PART - 1) / PART, 1, [&](size_t part) {
     Landmarks points(table);
@@ -283,7 +286,7 @@ auto triangulate(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weig
       const Triple place = points.place();
       for (size_t lane = 0; lane < LANES && begin + lane < table.count; ++lane) {
         const size_t i = table.order[begin + lane];
-        item<4>(places.data(), i) << place.x[lane], place.y[lane], place.z[lane], points.nearness[lane];
+        item<4>(places.data(), i) << place.x[lane], place.y[lane], place.z[lane], points.inverse_distance[lane];
         errors.data()[i] = points.rms(points.squared_errors[lane], lane);
       }
     }
@@ -292,9 +295,9 @@ auto triangulate(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weig
 }
 
 // As `triangulate`'s error, but each landmark may bend the poses, as far as their covariance allows.
-Out<double> excuse(Poses poses, Poses mounts, Sightings sightings, Rows rows, Weights weights,
-                   In<double, -1, -1> spread) {
-  const Table table(poses, mounts, sightings, rows, weights, 1e6);
+Out<double> gated_errors(Poses poses, Poses extrinsics, Observations observations, Rows rows, Weights weights,
+                         In<double, -1, -1> spread) {
+  const Table table(poses, extrinsics, observations, rows, weights, 1e6);
   const size_t all = 6 * table.states;
   require(spread.shape(0) == all && spread.shape(1) == all, "the covariance must match the poses");
   auto errors = zeros<double>({table.count});
@@ -310,7 +313,7 @@ Out<double> excuse(Poses poses, Poses mounts, Sightings sightings, Rows rows, We
     reduction.add(point, point.seen > 1);
     H.setZero(), gradient.setZero();
     reduction.add_to(H.data(), gradient.data());
-    const size_t at = 6 * point.observations.front().state, size = 6 * point.observations.back().state + 6 - at;
+    const size_t at = 6 * point.entries.front().state, size = 6 * point.entries.back().state + 6 - at;
     const MatX P = covariance.block(at, at, size, size),
                bending = MatX::Identity(size, size) + P * H.block(at, at, size, size);
     const VecX g = gradient.segment(at, size);
@@ -325,7 +328,7 @@ Out<double> excuse(Poses poses, Poses mounts, Sightings sightings, Rows rows, We
 void bind_landmarks(nb::module_& m) {
   m.def("reduce", reduce);
   m.def("triangulate", triangulate);
-  m.def("excuse", excuse);
+  m.def("gated_errors", gated_errors);
 }
 
 }  // namespace vection

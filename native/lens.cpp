@@ -116,20 +116,20 @@ struct Lens {
     return Vec<3>(image.x(), image.y(), r / std::tan(std::min(r, 3.0))).normalized();
   }
 
-  // A step of Newton's method on the unit sphere. True once `sighting` is the pixel's, or NaN if there is none.
-  bool approach(const Vec<2>& pixel, Eigen::Map<Mat<3>> sighting) const {
-    const Vec<3> ray = sighting.row(2);
+  // A step of Newton's method on the unit sphere. True once `observation` is the pixel's, or NaN if there is none.
+  bool approach(const Vec<2>& pixel, Eigen::Map<Mat<3>> observation) const {
+    const Vec<3> ray = observation.row(2);
     Vec<2> found;
     Mat<2, 3> d_ray;
     const bool seen = project(ray, found, d_ray);
     if ((pixel - found).squaredNorm() < 1e-14) {
-      sighting.topRows<2>() = d_ray;
-      if (!seen) sighting.fill(NOWHERE);
+      observation.topRows<2>() = d_ray;
+      if (!seen) observation.fill(NOWHERE);
       return true;
     }
     const Vec<3> step = seen ? Vec<3>(d_ray.transpose() * ((d_ray * d_ray.transpose()).inverse() * (pixel - found)))
                              : Vec<3>(0, 0, 0.2);
-    sighting.row(2) = (ray + step) * (1 / (ray + step).norm());
+    observation.row(2) = (ray + step) * (1 / (ray + step).norm());
     return false;
   }
 };
@@ -151,57 +151,59 @@ Out<double> project(bool fisheye, In<double, 15> parameters, In<double, -1, 3> p
                    [&](size_t i) { return item<3>(points.data(), i); });
 }
 
-Out<double> transfer(bool fisheye, In<double, 15> parameters, In<double, 4, 4> pose, In<double, -1, 3, 3> sightings,
-                     In<double, -1> nearness) {
-  require(nearness.shape(0) == sightings.shape(0), "each sighting needs a nearness");
+Out<double> transfer(bool fisheye, In<double, 15> parameters, In<double, 4, 4> pose, In<double, -1, 3, 3> observations,
+                     In<double, -1> inverse_distance) {
+  require(inverse_distance.shape(0) == observations.shape(0), "each observation needs a inverse_distance");
   const auto T = item<4, 4>(pose.data());
-  return pixels_of(Lens(fisheye, parameters.data()), nearness.shape(0), [&](size_t i) -> Vec<3> {
-    return T.topLeftCorner<3, 3>() * item<3>(sightings.data(), 3 * i + 2) + nearness(i) * T.topRightCorner<3, 1>();
+  return pixels_of(Lens(fisheye, parameters.data()), inverse_distance.shape(0), [&](size_t i) -> Vec<3> {
+    return T.topLeftCorner<3, 3>() * item<3>(observations.data(), 3 * i + 2) +
+           inverse_distance(i) * T.topRightCorner<3, 1>();
   });
 }
 
 // Each round steps all the pixels, since one pixel's steps would each wait for the last.
-[[gnu::flatten]] void unproject(const Lens& lens, size_t count, const double* pixels, double* sightings) {
+[[gnu::flatten]] void unproject(const Lens& lens, size_t count, const double* pixels, double* observations) {
   std::vector<size_t> open;
   open.reserve(count);
   for (size_t i = 0; i < count; ++i) {
-    item<3, 3>(sightings, i).fill(NOWHERE);
+    item<3, 3>(observations, i).fill(NOWHERE);
     if (item<2>(pixels, i).allFinite())
-      open.push_back(i), item<3, 3>(sightings, i).row(2) = lens.ideal_ray(item<2>(pixels, i));
+      open.push_back(i), item<3, 3>(observations, i).row(2) = lens.ideal_ray(item<2>(pixels, i));
   }
   for (int round = 0; round < 30; ++round) {
-    std::erase_if(open, [&](size_t i) { return lens.approach(item<2>(pixels, i), item<3, 3>(sightings, i)); });
+    std::erase_if(open, [&](size_t i) { return lens.approach(item<2>(pixels, i), item<3, 3>(observations, i)); });
   }
-  for (const size_t i : open) item<3, 3>(sightings, i).fill(NOWHERE);
+  for (const size_t i : open) item<3, 3>(observations, i).fill(NOWHERE);
 }
 
-Out<double> sight(bool fisheye, In<double, 15> parameters, In<double, -1, 2> pixels,
-                  std::optional<In<double, -1, 2, 2>> whitening) {
+Out<double> observe(bool fisheye, In<double, 15> parameters, In<double, -1, 2> pixels,
+                    std::optional<In<double, -1, 2, 2>> whitening) {
   const size_t count = pixels.shape(0);
   require(!whitening || whitening->shape(0) == count, "each pixel needs one whitening");
-  auto sightings = blank<double>({count, 3, 3});
-  unproject(Lens(fisheye, parameters.data()), count, pixels.data(), sightings.data());
+  auto observations = blank<double>({count, 3, 3});
+  unproject(Lens(fisheye, parameters.data()), count, pixels.data(), observations.data());
   for (size_t i = 0; whitening && i < count; ++i) {
-    auto slopes = item<3, 3>(sightings.data(), i).topRows<2>();
+    auto slopes = item<3, 3>(observations.data(), i).topRows<2>();
     slopes = item<2, 2>(whitening->data(), i) * slopes;
   }
-  return sightings;
+  return observations;
 }
 
-// The nearness at which each ray of a first camera comes closest to a second camera's sighting, and the pixels left.
+// The inverse distance at which each ray of a first camera comes closest to a second camera's observation, and the
+// pixels left.
 auto intersect(In<double, 4, 4> pose, In<double, -1, 3, 3> first, In<double, -1, 3, 3> second) {
   const size_t count = first.shape(0);
-  require(second.shape(0) == count, "the sightings must be in pairs");
+  require(second.shape(0) == count, "the observations must be in pairs");
   const auto T = item<4, 4>(pose.data());
-  auto nearness = blank<double>({count}), errors = blank<double>({count});
+  auto inverse_distance = blank<double>({count}), errors = blank<double>({count});
   for (size_t i = 0; i < count; ++i) {
     const Mat<2, 3> d_pixel = item<3, 3>(second.data(), i).topRows<2>();
     const Vec<2> at_infinity = d_pixel * (T.topLeftCorner<3, 3>() * item<3>(first.data(), 3 * i + 2));
     const Vec<2> lever = d_pixel * T.topRightCorner<3, 1>();
-    nearness.data()[i] = -at_infinity.dot(lever) / lever.squaredNorm();
-    errors.data()[i] = (at_infinity + nearness.data()[i] * lever).norm();
+    inverse_distance.data()[i] = -at_infinity.dot(lever) / lever.squaredNorm();
+    errors.data()[i] = (at_infinity + inverse_distance.data()[i] * lever).norm();
   }
-  return std::tuple(nearness, errors);
+  return std::tuple(inverse_distance, errors);
 }
 
 }  // namespace
@@ -209,7 +211,7 @@ auto intersect(In<double, 4, 4> pose, In<double, -1, 3, 3> first, In<double, -1,
 void bind_lens(nb::module_& m) {
   m.def("project", project);
   m.def("transfer", transfer);
-  m.def("sight", sight, nb::arg(), nb::arg(), nb::arg(), nb::arg().none());
+  m.def("observe", observe, nb::arg(), nb::arg(), nb::arg(), nb::arg().none());
   m.def("intersect", intersect);
 }
 

@@ -60,14 +60,14 @@ struct Reference {
   }
 };
 
-struct Slid {
+struct KltMatch {
   Point pixel;
-  float likeness;
+  float ncc;
 };
 
 // Inverse-compositional Lucas-Kanade on one level.
-struct Slider : Reference<COARSE, 2> {
-  Slider(const Image& image, const Point& centre) {
+struct Klt : Reference<COARSE, 2> {
+  Klt(const Image& image, const Point& centre) {
     const auto tall = image.upright<COARSE + 2>(centre);
     const auto left = image.upright<COARSE>(centre - Point(1, 0)), right = image.upright<COARSE>(centre + Point(1, 0));
     for (int r = 0; r < COARSE; ++r) {
@@ -76,29 +76,30 @@ struct Slider : Reference<COARSE, 2> {
     prepare();
   }
 
-  Slid find(const Image& image, Point to) const {
+  KltMatch find(const Image& image, Point to) const {
     const Eigen::Matrix2f inverse = (hessian + 0.01f * Eigen::Matrix2f::Identity()).inverse();
     for (int iteration = 1;; ++iteration) {
       Point gradient;
-      const float likeness = compare(image.upright<COARSE>(to), gradient);
+      const float ncc = compare(image.upright<COARSE>(to), gradient);
       const Point step = inverse * gradient;
       to -= step;
-      if (iteration == 8 || step.squaredNorm() < 0.1f * 0.1f) return {to, likeness};
+      if (iteration == 8 || step.squaredNorm() < 0.1f * 0.1f) return {to, ncc};
     }
   }
 };
 
 // Coarse to fine. The pyramids start at half size; the pixels are at full size.
-[[gnu::flatten, gnu::noinline]] inline Slid slide_through(std::span<const Image> before, std::span<const Image> after,
-                                                          const Point& from, const Point& guess) {
+[[gnu::flatten, gnu::noinline]] inline KltMatch pyramidal_klt(std::span<const Image> before,
+                                                              std::span<const Image> after, const Point& from,
+                                                              const Point& guess) {
   if (!guess.allFinite()) return {Point::Zero(), 0};
-  Slid slid{guess, 0};
+  KltMatch match{guess, 0};
   for (size_t level = before.size(); level--;) {
     const float scale = static_cast<float>(2 << level);
-    slid = Slider(before[level], from / scale).find(after[level], slid.pixel / scale);
-    slid.pixel *= scale;
+    match = Klt(before[level], from / scale).find(after[level], match.pixel / scale);
+    match.pixel *= scale;
   }
-  return slid;
+  return match;
 }
 
 // Writes the STORED x STORED pixels around `centre`, as two strips that overlap.
@@ -111,7 +112,7 @@ inline void cut_patch(const Image& image, const Point& centre, float* stored) {
 
 struct Fit {
   Warp warp;
-  float likeness = 0;                                // 0 if it did not converge
+  float ncc = 0;                                     // 0 if it did not converge
   Eigen::Matrix2f spread = Eigen::Matrix2f::Zero();  // of its pixel, by how much of the patch is unexplained
 
   // The larger of how much it stretches and how much it squeezes.
@@ -144,7 +145,7 @@ class Fitter : Reference<FINE, 6> {
     Floats bent = {};
     for (int iteration = 0; iteration < 10; ++iteration) {
       Step gradient;
-      const float likeness = compare(image.warped<FINE>(warp), gradient);
+      const float ncc = compare(image.warped<FINE>(warp), gradient);
       Floats step = {};
       // Central differences understate the slopes of sharp texture, so a full step would overshoot.
       for (int p = 0; p < 6; ++p) step += inverse[p] * (0.85f * (gradient[p] - stiffness[p] * bent[p]));
@@ -152,12 +153,12 @@ class Fitter : Reference<FINE, 6> {
       warp.leftCols<2>() *= (Eigen::Matrix2f() << 1 + step[2], step[4], step[3], 1 + step[5]).finished().inverse();
       const Point shift(step[0], step[1]);
       warp.col(2) -= warp.leftCols<2>() * shift;
-      if (!image.holds(warp.col(2), FINE / 2 - 1) || (iteration >= 3 && likeness < 0.6f)) break;
+      if (!image.holds(warp.col(2), FINE / 2 - 1) || (iteration >= 3 && ncc < 0.6f)) break;
       if (shift.squaredNorm() > 0.03f * 0.03f) continue;
       const Eigen::Matrix2f shape = warp.leftCols<2>();
       const auto of_shift =
           (Eigen::Matrix2f() << inverse[0][0], inverse[1][0], inverse[0][1], inverse[1][1]).finished();
-      return {warp, likeness, 2 * std::max(1 - likeness, 0.f) * shape * of_shift * shape.transpose()};
+      return {warp, ncc, 2 * std::max(1 - ncc, 0.f) * shape * of_shift * shape.transpose()};
     }
     return {warp};
   }

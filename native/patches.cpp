@@ -18,8 +18,7 @@ Point pixel_of(const Pixels& pixels, size_t i) { return item<2>(pixels.data(), i
 
 // As `vision.patches.Rules`.
 struct Rules {
-  float stiffness, max_stretch, misfit_weight, min_likeness, sure_likeness, renewed_likeness, likeness_around,
-      max_correction;
+  float stiffness, max_stretch, misfit_weight, min_ncc, sure_ncc, renewed_ncc, ncc_around, max_correction;
 };
 
 Rules rules_of(const In<float, 8>& numbers) { return load<Rules>(numbers.data()); }
@@ -29,19 +28,19 @@ Fit plausible_fit(const Fitter& fitter, const Image& image, const Mat<2>& shape,
   Warp warp;
   warp << shape.cast<float>(), guess;
   Fit fit = warp.allFinite() ? fitter.fit(image, warp) : Fit{warp};
-  if (!(fit.stretch() < rules.max_stretch)) fit.likeness = 0;
+  if (!(fit.stretch() < rules.max_stretch)) fit.ncc = 0;
   return fit;
 }
 
 // As `vision.patches.Fits`.
 struct Fits {
-  Out<double> shapes, pixels, whitening, likeness;
+  Out<double> shapes, pixels, whitening, ncc;
 
   explicit Fits(size_t count)
       : shapes(blank<double>({count, 2, 2})),
         pixels(blank<double>({count, 2})),
         whitening(blank<double>({count, 2, 2})),
-        likeness(blank<double>({count})) {}
+        ncc(blank<double>({count})) {}
 
   void set(size_t i, const Fit& fit, const Rules& rules) {
     const Mat<2> covariance = Mat<2>::Identity() + rules.misfit_weight * fit.spread.cast<double>();
@@ -50,10 +49,10 @@ struct Fits {
     item<2, 2>(shapes.data(), i) = fit.warp.leftCols<2>().cast<double>();
     item<2>(pixels.data(), i) = fit.warp.col(2).cast<double>();
     item<2, 2>(whitening.data(), i) << x, 0, -shared * x * y, y;  // the inverse of its Cholesky factor
-    likeness.data()[i] = fit.likeness;
+    ncc.data()[i] = fit.ncc;
   }
 
-  auto arrays() const { return std::tuple(shapes, pixels, whitening, likeness); }
+  auto arrays() const { return std::tuple(shapes, pixels, whitening, ncc); }
 };
 
 Out<float> cut(Grey grey, Pixels centres) {
@@ -64,16 +63,16 @@ Out<float> cut(Grey grey, Pixels centres) {
   return patches;
 }
 
-auto slide(const Pyramid& before, const Pyramid& after, Pixels pixels, Pixels guesses) {
+auto klt(const Pyramid& before, const Pyramid& after, Pixels pixels, Pixels guesses) {
   require(before.size() == after.size() && before.size() <= 16, "the pyramids must have the same few levels");
   require(pixels.shape(0) == guesses.shape(0), "each pixel needs one guess");
   const std::vector<Image> first(before.begin(), before.end()), second(after.begin(), after.end());
-  auto found = zeros<double>({pixels.shape(0), 2}), likeness = zeros<double>({pixels.shape(0)});
+  auto found = zeros<double>({pixels.shape(0), 2}), ncc = zeros<double>({pixels.shape(0)});
   for_each(pixels.shape(0), 32, [&](size_t i) {
-    const Slid slid = slide_through(first, second, pixel_of(pixels, i), pixel_of(guesses, i));
-    item<2>(found.data(), i) = slid.pixel.cast<double>(), likeness.data()[i] = slid.likeness;
+    const KltMatch match = pyramidal_klt(first, second, pixel_of(pixels, i), pixel_of(guesses, i));
+    item<2>(found.data(), i) = match.pixel.cast<double>(), ncc.data()[i] = match.ncc;
   });
-  return std::tuple(found, likeness);
+  return std::tuple(found, ncc);
 }
 
 auto align(Grey grey, In<float, -1, STORED, STORED> patches, Shapes shapes, Pixels pixels, In<float, 8> numbers) {
@@ -96,37 +95,37 @@ struct Follower {
 
   Fit follow(float* patch, const Mat<2>& shape, const Point& from, const Point& guess) const {
     const Fitter fitter(patch, rules.stiffness);
-    std::optional<Point> slid = slide(1, from, guess);
-    Fit best = slid ? fit(fitter, shape, *slid) : Fit{Warp::Constant(NAN)};
-    if (best.likeness >= rules.min_likeness && (best.warp.col(2) - guess).norm() < rules.max_correction) return best;
+    std::optional<Point> match = klt(1, from, guess);
+    Fit best = match ? fit(fitter, shape, *match) : Fit{Warp::Constant(NAN)};
+    if (best.ncc >= rules.min_ncc && (best.warp.col(2) - guess).norm() < rules.max_correction) return best;
 
     // Coarse levels see whatever moves nearby too, so they come second. Last, a track may move with the camera.
-    for (const auto& [start, enough] : {std::pair(guess, rules.sure_likeness), std::pair(from, rules.min_likeness)}) {
-      const auto again = best.likeness < enough ? slide(before.size() - 1, from, start) : std::nullopt;
-      if (!again || (slid && (*again - *slid).cwiseAbs().maxCoeff() < 1)) continue;
-      if (const Fit other = fit(fitter, shape, *again); other.likeness > best.likeness) best = other;
-      if (!slid) slid = again;
+    for (const auto& [start, enough] : {std::pair(guess, rules.sure_ncc), std::pair(from, rules.min_ncc)}) {
+      const auto again = best.ncc < enough ? klt(before.size() - 1, from, start) : std::nullopt;
+      if (!again || (match && (*again - *match).cwiseAbs().maxCoeff() < 1)) continue;
+      if (const Fit other = fit(fitter, shape, *again); other.ncc > best.ncc) best = other;
+      if (!match) match = again;
     }
-    if (best.likeness >= rules.min_likeness || !slid) return best;
+    if (best.ncc >= rules.min_ncc || !match) return best;
 
     // Blur or a new angle can outdate a patch. If its look in the last image is found instead, that takes over.
     float last[STORED * STORED];
     cut_patch(before[0], from, last);
-    const Fit renewed = fit(Fitter(last, rules.stiffness), Mat<2>::Identity(), *slid);
-    if (!(renewed.likeness > rules.renewed_likeness)) return best;
+    const Fit renewed = fit(Fitter(last, rules.stiffness), Mat<2>::Identity(), *match);
+    if (!(renewed.ncc > rules.renewed_ncc)) return best;
     std::copy_n(last, STORED * STORED, patch);
     return renewed;
   }
 
   // A small patch, free to bend, fits somewhere by chance. So its surroundings must match first.
-  std::optional<Point> slide(size_t levels, const Point& from, const Point& guess) const {
-    const Slid slid = slide_through({before.data() + 1, levels}, {after.data() + 1, levels}, from, guess);
-    return slid.likeness > rules.likeness_around ? std::optional(slid.pixel) : std::nullopt;
+  std::optional<Point> klt(size_t levels, const Point& from, const Point& guess) const {
+    const KltMatch match = pyramidal_klt({before.data() + 1, levels}, {after.data() + 1, levels}, from, guess);
+    return match.ncc > rules.ncc_around ? std::optional(match.pixel) : std::nullopt;
   }
 
-  Fit fit(const Fitter& fitter, const Mat<2>& shape, const Point& slid) const {
-    Fit found = plausible_fit(fitter, after[0], shape, slid, rules);
-    if ((found.warp.col(2) - slid).cwiseAbs().maxCoeff() > rules.max_correction) found.likeness = 0;
+  Fit fit(const Fitter& fitter, const Mat<2>& shape, const Point& match) const {
+    Fit found = plausible_fit(fitter, after[0], shape, match, rules);
+    if ((found.warp.col(2) - match).cwiseAbs().maxCoeff() > rules.max_correction) found.ncc = 0;
     return found;
   }
 };
@@ -158,12 +157,12 @@ auto follow(const Pyramid& before, const Pyramid& after, InOut<float, -1, STORED
   normalise<COARSE>(wanted);
   float earlier = -1, last = -1;
   Point last_at = Point::Zero();
-  const auto visit = [&](const Point& at, float likeness) {
-    if (last > peaks[1] && last > earlier && last >= likeness) {
+  const auto visit = [&](const Point& at, float ncc) {
+    if (last > peaks[1] && last > earlier && last >= ncc) {
       peaks[1] = last;
       if (last > peaks[0]) std::swap(peaks[0], peaks[1]), item<2>(found) = last_at.cast<double>();
     }
-    earlier = last, last = likeness, last_at = at;
+    earlier = last, last = ncc, last_at = at;
   };
   for (size_t knot = 1; knot < knots; ++knot) {
     const Point start = item<2>(curve, knot - 1).cast<float>(), span = item<2>(curve, knot).cast<float>() - start;
@@ -199,7 +198,7 @@ auto search(Grey from, Grey to, Pixels pixels, In<double, -1, -1, 2> curves) {
 void bind_patches(nb::module_& m) {
   m.attr("PATCH_SIDE") = STORED;
   m.def("cut", cut);
-  m.def("slide", slide);
+  m.def("klt", klt);
   m.def("align", align);
   m.def("follow", follow, nb::arg(), nb::arg(), nb::arg().noconvert(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
         nb::arg());

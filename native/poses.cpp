@@ -57,9 +57,11 @@ Mat<4> invert(const Mat<4>& T) {
   return pose(back, -back * T.topRightCorner<3, 1>());
 }
 
-Mat<4> tidy(const Mat<4>& T) { return pose(so3_exp(so3_log(T.topLeftCorner<3, 3>())), T.topRightCorner<3, 1>()); }
+Mat<4> orthonormalise(const Mat<4>& T) {
+  return pose(so3_exp(so3_log(T.topLeftCorner<3, 3>())), T.topRightCorner<3, 1>());
+}
 
-Vec<6> difference(const Mat<4>& to, const Mat<4>& from) {
+Vec<6> local_coordinates(const Mat<4>& to, const Mat<4>& from) {
   const Vec<3> turn = so3_log(to.topLeftCorner<3, 3>() * from.topLeftCorner<3, 3>().transpose());
   return (Vec<6>() << turn, (to - from).topRightCorner<3, 1>()).finished();
 }
@@ -71,9 +73,9 @@ void bind_poses(nb::module_& m) {
   m.def("so3_exp", stacked(so3_exp));
   m.def("so3_log", stacked(so3_log));
   m.def("invert", stacked(invert));
-  m.def("tidy", stacked(tidy));
-  m.def("nudge", stacked(nudge));
-  m.def("difference", stacked(difference));
+  m.def("orthonormalise", stacked(orthonormalise));
+  m.def("retract", stacked(retract));
+  m.def("local_coordinates", stacked(local_coordinates));
 }
 
 }  // namespace vection

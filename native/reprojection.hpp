@@ -46,17 +46,17 @@ struct Error {
   Doubles squared() const { return u * u + v * v; }
 };
 
-// See Lens.sight. One of zeros sees nothing.
-struct Sighting {
+// See geometry.lens.observe. One of zeros sees nothing.
+struct Observation {
   Triple d_u, d_v, ray;
 
   template <typename Scalar>
-  static Sighting from(const Scalar* const* rows) {
+  static Observation from(const Scalar* const* rows) {
     const auto row = [&](size_t k) { return Triple{across(rows, k), across(rows, k + 1), across(rows, k + 2)}; };
     return {row(0), row(3), row(6)};
   }
 
-  Sighting in_world(const View& view) const {
+  Observation in_world(const View& view) const {
     return {view.R_world_camera * d_u, view.R_world_camera * d_v, view.R_world_camera * ray};
   }
 

@@ -6,40 +6,42 @@
 namespace vection {
 namespace {
 
-// Known points, and a rig's sightings of them. A sighting of NaN is skipped.
+// Known points, and a rig's observations of them. An observation of NaN is skipped.
 class Resection {
   struct Batch {
-    Sighting sighting;
+    Observation observation;
     Triple point;
     Doubles w;
     std::array<size_t, LANES> rows;
     size_t used;
   };
   struct Camera {
-    Mat<4> mount;
+    Mat<4> T_rig_camera;
     std::vector<Batch> batches;
   };
   std::vector<Camera> cameras;
 
  public:
-  Resection(const In<double, -1, 4, 4>& mounts, const In<double, -1, 4>& points, const In<double, -1, -1, 3, 3>& seen) {
+  Resection(const In<double, -1, 4, 4>& extrinsics, const In<double, -1, 4>& points,
+            const In<double, -1, -1, 3, 3>& seen) {
     static constexpr double UNSEEN[9] = {};
     const size_t count = points.shape(0);
-    require(seen.shape(0) == count && seen.shape(1) == mounts.shape(0), "each point needs one sighting per camera");
-    for (size_t camera = 0; camera < mounts.shape(0); ++camera) {
-      auto& batches = cameras.emplace_back(Camera{item<4, 4>(mounts.data(), camera), {}}).batches;
+    require(seen.shape(0) == count && seen.shape(1) == extrinsics.shape(0),
+            "each point needs one observation per camera");
+    for (size_t camera = 0; camera < extrinsics.shape(0); ++camera) {
+      auto& batches = cameras.emplace_back(Camera{item<4, 4>(extrinsics.data(), camera), {}}).batches;
       batches.reserve(count / LANES + 1);
       for (size_t i = 0; i < count;) {
-        const double *sightings[LANES], *places[LANES];
-        std::fill_n(sightings, LANES, UNSEEN), std::fill_n(places, LANES, UNSEEN);
+        const double *observations[LANES], *places[LANES];
+        std::fill_n(observations, LANES, UNSEEN), std::fill_n(places, LANES, UNSEEN);
         std::array<size_t, LANES> rows = {};
         size_t used = 0;
         for (; used < LANES && i < count; ++i) {
           if (std::isnan(seen(i, camera, 2, 2))) continue;
-          sightings[used] = &seen(i, camera, 0, 0), places[used] = &points(i, 0), rows[used++] = i;
+          observations[used] = &seen(i, camera, 0, 0), places[used] = &points(i, 0), rows[used++] = i;
         }
         const Triple point{across(places, 0), across(places, 1), across(places, 2)};
-        batches.push_back({Sighting::from(sightings), point, across(places, 3), rows, used});
+        batches.push_back({Observation::from(observations), point, across(places, 3), rows, used});
       }
     }
   }
@@ -61,7 +63,7 @@ class Resection {
       });
       const Mat<6> H = prior + sums.H();
       const Vec<6> g = prior * moved + sums.g(), step = -solve(H, g);
-      T = nudge(T, step), moved += step;
+      T = retract(T, step), moved += step;
       if (iteration == 12 || (width == scale && -step.dot(g) < 0.05)) return H;
     }
   }
@@ -82,17 +84,17 @@ class Resection {
   template <typename Use>
   void each(const Mat<4>& T, Use use) const {
     for (const Camera& camera : cameras) {
-      const View view(T, camera.mount);
+      const View view(T, camera.T_rig_camera);
       for (const Batch& batch : camera.batches) {
-        use(batch, view, batch.sighting.in_world(view).error(batch.point - view.centre * batch.w));
+        use(batch, view, batch.observation.in_world(view).error(batch.point - view.centre * batch.w));
       }
     }
   }
 };
 
-auto locate(In<double, 4, 4> guess, In<double, 6, 6> prior, In<double, -1, 4, 4> mounts, In<double, -1, 4> points,
-            In<double, -1, -1, 3, 3> sightings, double sigma) {
-  const Resection resection(mounts, points, sightings);
+auto locate(In<double, 4, 4> guess, In<double, 6, 6> prior, In<double, -1, 4, 4> extrinsics, In<double, -1, 4> points,
+            In<double, -1, -1, 3, 3> observations, double sigma) {
+  const Resection resection(extrinsics, points, observations);
   auto pose = blank<double>({4, 4}), information = blank<double>({6, 6}), errors = zeros<double>({points.shape(0)});
   Mat<4> T = item<4, 4>(guess.data());
   item<6, 6>(information.data()) =
@@ -102,10 +104,10 @@ auto locate(In<double, 4, 4> guess, In<double, 6, 6> prior, In<double, -1, 4, 4>
   return std::tuple(pose, information, errors);
 }
 
-Out<double> misses(In<double, 4, 4> pose, In<double, -1, 4, 4> mounts, In<double, -1, 4> points,
-                   In<double, -1, -1, 3, 3> sightings) {
+Out<double> misses(In<double, 4, 4> pose, In<double, -1, 4, 4> extrinsics, In<double, -1, 4> points,
+                   In<double, -1, -1, 3, 3> observations) {
   auto errors = zeros<double>({points.shape(0)});
-  Resection(mounts, points, sightings).measure(item<4, 4>(pose.data()), errors.data());
+  Resection(extrinsics, points, observations).measure(item<4, 4>(pose.data()), errors.data());
   return errors;
 }
 

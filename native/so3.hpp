@@ -22,8 +22,8 @@ inline Vec<3> so3_log(const Mat<3>& rotation) {
   return turn.angle() * turn.axis();
 }
 
-// The solvers' update rule, as `geometry.poses.nudge` describes it.
-inline Mat<4> nudge(const Mat<4>& T, const Vec<6>& step) {
+// The solvers' update rule, as `geometry.poses.retract` describes it.
+inline Mat<4> retract(const Mat<4>& T, const Vec<6>& step) {
   Mat<4> moved = T;
   moved.topLeftCorner<3, 3>() = so3_exp(step.head<3>()) * T.topLeftCorner<3, 3>();
   moved.topRightCorner<3, 1>() += step.tail<3>();

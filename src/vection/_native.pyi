@@ -5,16 +5,18 @@ def skew(vectors: Array, /) -> Array: ...
 def so3_exp(turns: Array, /) -> Array: ...
 def so3_log(rotations: Array, /) -> Array: ...
 def invert(poses: Array, /) -> Array: ...
-def tidy(poses: Array, /) -> Array: ...
-def nudge(poses: Array, steps: Array, /) -> Array: ...
-def difference(poses_to: Array, poses_from: Array, /) -> Array: ...
+def orthonormalise(poses: Array, /) -> Array: ...
+def retract(poses: Array, steps: Array, /) -> Array: ...
+def local_coordinates(poses_to: Array, poses_from: Array, /) -> Array: ...
 
 # And `geometry.lens` these.
 def project(fisheye: bool, parameters: Array, points: Array, /) -> Array: ...
-def transfer(fisheye: bool, parameters: Array, pose: Array, sightings: Array, nearness: Array, /) -> Array: ...
-def sight(fisheye: bool, parameters: Array, pixels: Array, whitening: Array | None, /) -> Array: ...
+def transfer(
+    fisheye: bool, parameters: Array, pose: Array, observations: Array, inverse_distance: Array, /
+) -> Array: ...
+def observe(fisheye: bool, parameters: Array, pixels: Array, whitening: Array | None, /) -> Array: ...
 def intersect(T_second_first: Array, first: Array, second: Array, /) -> tuple[Array, Array]:
-    """The inverse distance of each pair of sightings, and by how many pixels the second is off its epipolar curve."""
+    """The inverse distance of each pair of observations, and the second one's pixels off its epipolar curve."""
 
 PATCH_SIDE: int
 
@@ -36,7 +38,7 @@ def mutual_nearest(wanted: Array, known: Array, max_bits: int, /) -> Array:
 def cut(image: Array, centres: Array, /) -> Array:
     """The patches (N, PATCH_SIDE, PATCH_SIDE) around `centres`."""
 
-def slide(before: list[Array], after: list[Array], pixels: Array, guesses: Array, /) -> tuple[Array, Array]:
+def klt(before: list[Array], after: list[Array], pixels: Array, guesses: Array, /) -> tuple[Array, Array]:
     """Where `pixels` went, coarse to fine, and the correlation there. Pyramids start at half size, pixels at full."""
 
 def align(
@@ -67,8 +69,8 @@ def sweep(source: Array, target: Array, warps: Array, curves: Array, /) -> Array
 def sample_depth(depth: Array, pixels: Array, min_readings: int, max_step: float, /) -> Array:
     """The mean of nine readings around each pixel; NaN if too few are valid, or they differ by `max_step` of it."""
 
-def see_from(baseline: Array, sightings: Array, nearness: Array, /) -> Array:
-    """The sightings that a like camera would have from `baseline`, of points at these inverse distances."""
+def see_from(baseline: Array, observations: Array, inverse_distance: Array, /) -> Array:
+    """The observations that a like camera would have from `baseline`, of points at these inverse distances."""
 
 CELL_PX: int
 
@@ -81,7 +83,7 @@ def texture(half_size: Array, rows: int, columns: int, noise: float, noise_share
 def trace(
     now: list[Array], before: list[Array], pixels: Array, guesses: Array, weights: Array, rules: Array, /
 ) -> Array:
-    """Where `pixels` came from, or NaN. As `slide`, but checked there and back, by errors that `weights` scale.
+    """Where `pixels` came from, or NaN. As `klt`, but checked there and back, by errors that `weights` scale.
     Each is first sought as far from its guess as the last one was found, so give them in reading order."""
 
 def vote(models: Array, labels: Array, for_candidate: Array, max_age: float, fading: float, /) -> Array:
@@ -113,24 +115,26 @@ def states_seen(weights: Array, rows: Array, states: int, /) -> Array:
     """For each of `rows`, how many of the last so many columns its first camera has a weight in."""
 
 def reduce(
-    poses: Array, mounts: Array, sightings: Array, rows: Array, weights: Array, robust_px: float, /
+    poses: Array, extrinsics: Array, observations: Array, rows: Array, weights: Array, robust_px: float, /
 ) -> tuple[Array, Array, float]:
     """The Hessian, gradient and cost, in px², that landmarks put on the poses."""
 
 def triangulate(
-    poses: Array, mounts: Array, sightings: Array, rows: Array, weights: Array, robust_px: float, /
+    poses: Array, extrinsics: Array, observations: Array, rows: Array, weights: Array, robust_px: float, /
 ) -> tuple[Array, Array]:
     """Homogeneous points (N, 4), and their RMS errors in pixels."""
 
-def excuse(poses: Array, mounts: Array, sightings: Array, rows: Array, weights: Array, covariance: Array, /) -> Array:
+def gated_errors(
+    poses: Array, extrinsics: Array, observations: Array, rows: Array, weights: Array, covariance: Array, /
+) -> Array:
     """The RMS errors in pixels that the poses' covariance (per px² of image noise) does not explain."""
 
 def locate(
-    guess: Array, prior: Array, mounts: Array, points: Array, sightings: Array, sigma_px: float, /
+    guess: Array, prior: Array, extrinsics: Array, points: Array, observations: Array, sigma_px: float, /
 ) -> tuple[Array, Array, Array]:
-    """The rig's pose from `sightings` (N, cameras, 3, 3) of homogeneous `points`, its information, and the `misses`."""
+    """The pose from `observations` (N, cameras, 3, 3) of homogeneous `points`, its information, and the `misses`."""
 
-def misses(pose: Array, mounts: Array, points: Array, sightings: Array, /) -> Array:
+def misses(pose: Array, extrinsics: Array, points: Array, observations: Array, /) -> Array:
     """Each point's error in pixels, in the camera where it is largest."""
 
 def scatter(H: Array, g: Array, blocks: Array, gradients: Array, places: Array, /) -> None:

@@ -123,7 +123,7 @@ def test_a_still_room_has_empty_masks():
     assert not any(estimate.mask.any() for estimate in run("room")[1].estimates)
 
 
-def test_a_landmarks_conflict_probability_is_the_mean_of_its_judged_sightings():
+def test_a_landmarks_conflict_probability_is_the_mean_of_its_judged_observations():
     landmarks = Landmarks(np.tile(np.eye(4), (2, 1, 1)))
     landmarks.conflicts = np.array([[0.0, np.nan, 0.9, 0.3], [1, 1, np.nan, np.nan], [0, np.nan, np.nan, np.nan]])
     assert landmarks.conflict_probability(np.arange(3), 3) == pytest.approx([0.6, 1, 0.5])

@@ -1,12 +1,12 @@
 import numpy as np
 from numerics import numerical_jacobian, random_poses
 from numpy.testing import assert_allclose
-from sketch import LENS, MOUNTS, cloud, table_of
+from sketch import EXTRINSICS, LENS, cloud, table_of
 
 from vection.bodies.group import LOOSE
 from vection.bodies.landmarks import PIXEL_SIGMA
-from vection.geometry.lens import sight
-from vection.geometry.poses import invert, nudge, transform
+from vection.geometry.lens import observe
+from vection.geometry.poses import invert, retract, transform
 
 
 def scene(seed, states=4, count=12, noise_px=0.0):
@@ -19,8 +19,8 @@ def test_the_reduced_system_is_the_schur_complement_of_the_pixel_errors():
     poses, points, landmarks, pixels, rows = scene(0)
 
     def errors(step):
-        moved = nudge(poses, step[:24].reshape(4, 6))
-        seen = LENS.project(transform(invert(moved[:, None] @ MOUNTS), points + step[24:].reshape(-1, 3)))
+        moved = retract(poses, step[:24].reshape(4, 6))
+        seen = LENS.project(transform(invert(moved[:, None] @ EXTRINSICS), points + step[24:].reshape(-1, 3)))
         return (seen - pixels).ravel() / PIXEL_SIGMA
 
     J = numerical_jacobian(errors, 24 + points.size)
@@ -31,7 +31,9 @@ def test_the_reduced_system_is_the_schur_complement_of_the_pixel_errors():
 
 def test_the_gradient_is_that_of_the_robust_cost():
     poses, _, landmarks, _, rows = scene(1, noise_px=0.3)
-    cost = numerical_jacobian(lambda step: np.array(landmarks.reduce(nudge(poses, step.reshape(4, 6)), rows).value), 24)
+    cost = numerical_jacobian(
+        lambda step: np.array(landmarks.reduce(retract(poses, step.reshape(4, 6)), rows).value), 24
+    )
     assert_allclose(2 * landmarks.reduce(poses, rows).g, cost, atol=0.05 * np.abs(cost).max())
 
 
@@ -46,17 +48,17 @@ def test_only_a_pose_error_within_the_covariance_is_excused():
     poses, _, landmarks, _, rows = scene(3)
     step = np.zeros((4, 6))
     step[-1, 4] = 0.05
-    wrong = nudge(poses, step)
+    wrong = retract(poses, step)
     assert landmarks.triangulate(wrong, rows)[1].min() > 1
-    assert landmarks.excuse(wrong, rows, np.diag(step.ravel() ** 2)).max() < 0.3
-    assert landmarks.excuse(wrong, rows, np.diag(np.roll(step.ravel(), -1) ** 2)).min() > 1
+    assert landmarks.gated_errors(wrong, rows, np.diag(step.ravel() ** 2)).max() < 0.3
+    assert landmarks.gated_errors(wrong, rows, np.diag(np.roll(step.ravel(), -1) ** 2)).min() > 1
 
 
 def test_locating_survives_a_third_of_outliers():
     poses, points, _, pixels, _ = scene(4, count=60)
     seen = pixels[-1, 0]
     seen[:20] += np.random.default_rng(0).normal(size=(20, 2)) * 20
-    guess = nudge(poses[-1], np.full(6, 0.02))
-    T, _, errors = scene(4)[2].locate(guess, LOOSE, np.c_[points, np.ones(60)], sight(LENS, seen))
+    guess = retract(poses[-1], np.full(6, 0.02))
+    T, _, errors = scene(4)[2].locate(guess, LOOSE, np.c_[points, np.ones(60)], observe(LENS, seen))
     assert_allclose(T, poses[-1], atol=1e-3)
     assert errors[20:].max() < 0.2

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 from numerics import random_poses
-from sketch import LENS, MOUNTS, cloud, observe
+from sketch import EXTRINSICS, LENS, add_view, cloud
 
 from vection.bodies.group import Group
 from vection.bodies.landmarks import Landmarks
 from vection.bodies.sorter import Sorter
 from vection.data.estimate import UNSURE, WORLD
-from vection.geometry.lens import sight
-from vection.geometry.poses import nudge, transform
+from vection.geometry.lens import observe
+from vection.geometry.poses import retract, transform
 
 
 def sorted_scene(moves, stray=0):
@@ -16,12 +16,12 @@ def sorted_scene(moves, stray=0):
     rng = np.random.default_rng(0)
     clouds = [cloud(rng, 30, (1.2 * (i - 1), 0, 2.5), (0.4, 0.6, 0.3)) for i in range(len(moves))]
     strays, poses = cloud(rng, stray, (0, 1.2, 3), (1, 0.3, 0.3)), random_poses(rng, 5, turn=0.01, shift=0.02)
-    sorter = Sorter(Landmarks(MOUNTS))
+    sorter = Sorter(Landmarks(EXTRINSICS))
     for k in range(5):
-        points = [transform(nudge(np.eye(4), k * np.array(move)), c) for move, c in zip(moves, clouds, strict=True)]
+        points = [transform(retract(np.eye(4), k * np.array(move)), c) for move, c in zip(moves, clouds, strict=True)]
         points = np.vstack([*points, strays + 0.1 * rng.normal(size=strays.shape)])
-        pixels = observe(sorter.landmarks, poses[k], points, rng, noise_px=0.1)
-        sorter.follow(k, np.arange(len(points)), sight(LENS, pixels[0]))
+        pixels = add_view(sorter.landmarks, poses[k], points, rng, noise_px=0.1)
+        sorter.follow(k, np.arange(len(points)), observe(LENS, pixels[0]))
         sorter.sort(np.arange(k + 1), poses[: k + 1], np.full(len(points), np.inf))
         sorter.place_members()
     return sorter.landmarks.labels
@@ -46,9 +46,9 @@ def test_points_that_follow_no_motion_join_no_group():
 def test_a_small_group_is_a_mover_only_if_its_tracks_lie_together(size, is_mover):
     rng, poses = np.random.default_rng(0), np.tile(np.eye(4), (4, 1, 1))
     world, few = cloud(rng, 200), cloud(rng, 20, (0, 0, 3), size)
-    sorter, step = Sorter(Landmarks(MOUNTS)), np.array([0.03, 0, 0])
+    sorter, step = Sorter(Landmarks(EXTRINSICS)), np.array([0.03, 0, 0])
     for k in range(4):
-        observe(sorter.landmarks, poses[k], np.vstack([world, few + k * step]))
+        add_view(sorter.landmarks, poses[k], np.vstack([world, few + k * step]))
     sorter.landmarks.labels[:200] = WORLD
     sorter.adopt(Group(sorter.new_label(), poses, disagreement=100), np.arange(200, 220), np.arange(4))
     assert bool(sorter.moving(poses)) == is_mover

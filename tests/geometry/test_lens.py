@@ -7,7 +7,7 @@ from numerics import numerical_jacobian
 from numpy.testing import assert_allclose
 
 from vection import Camera, VectionError
-from vection.geometry.lens import Lens, sight
+from vection.geometry.lens import Lens, observe
 
 INTRINSICS = (458.0, 451.0, 367.0, 248.0)
 K = np.array([[458.0, 0, 367], [0, 451, 248], [0, 0, 1]])
@@ -88,11 +88,11 @@ def test_an_impossible_lens_is_refused(model, distortion):
 
 
 @pytest.mark.parametrize("name", LENSES)
-def test_a_sighting_holds_the_projections_derivative(name):
+def test_a_observation_holds_the_projections_derivative(name):
     lens = LENSES[name]
-    sightings = sight(lens, PIXELS)
-    numerical = numerical_jacobian(lambda step: lens.project(sightings[:, 2] + step), 3)
-    assert_allclose(sightings[:, :2], numerical, atol=1e-3)
+    observations = observe(lens, PIXELS)
+    numerical = numerical_jacobian(lambda step: lens.project(observations[:, 2] + step), 3)
+    assert_allclose(observations[:, :2], numerical, atol=1e-3)
 
 
 def test_a_fisheye_sees_behind_itself_and_a_pinhole_does_not():

@@ -6,7 +6,7 @@ from numerics import random_poses
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from vection.geometry.poses import difference, fit_rigid, invert, nudge, skew, so3_exp, so3_log, transform
+from vection.geometry.poses import fit_rigid, invert, local_coordinates, retract, skew, so3_exp, so3_log, transform
 from vection.geometry.quadratic import Quadratic
 
 turns = arrays(float, 3, elements=st.floats(-1.8, 1.8))
@@ -25,9 +25,9 @@ def test_skew_is_the_cross_product(a, b):
 
 
 @given(turns, turns)
-def test_difference_undoes_nudge(turn, shift):
+def test_difference_undoes_retract(turn, shift):
     poses, step = random_poses(np.random.default_rng(0), 3), np.tile(np.append(turn, shift), (3, 1))
-    assert_allclose(difference(nudge(poses, step), poses), step, atol=1e-9)
+    assert_allclose(local_coordinates(retract(poses, step), poses), step, atol=1e-9)
 
 
 def test_invert_and_transform_are_matrix_algebra():

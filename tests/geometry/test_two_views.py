@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from vection.geometry.two_views import motion_between, turn_between
+from vection.geometry.two_views import motion_between, rotation_between
 
 
 def rays_to(points):
@@ -25,7 +25,7 @@ def two_views(seed, shift):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_turn_is_found_among_strays(seed):
     R, before, after = two_views(seed, np.zeros(3))
-    found, misses = turn_between(before, after)
+    found, misses = rotation_between(before, after)
     assert_allclose(found, R, atol=1e-9)
     assert np.array_equal(misses > 1e-6, np.arange(100) < 20)
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
-from vection.geometry.poses import difference, nudge
+from vection.geometry.poses import local_coordinates, retract
 from vection.imu import ImuLog, State, prediction_errors
 from vection.settings import ImuSettings
 from vection.simulation import Scene
@@ -68,7 +68,7 @@ def test_the_prediction_errors_jacobians_are_numerically_right(log, seed):
 
     def errors(step):
         step = step.reshape(2, 16)
-        return prediction_errors(nudge(poses, step[:, :6]), motions + step[:, 6:], links)[0][0]
+        return prediction_errors(retract(poses, step[:, :6]), motions + step[:, 6:], links)[0][0]
 
     assert_allclose(
         prediction_errors(poses, motions, links)[1][0], numerical_jacobian(errors, 32), rtol=1e-5, atol=1e-3
@@ -79,7 +79,7 @@ def test_the_prediction_error_is_in_standard_deviations(log):
     link, rng = log.integrate(0, HALF_SECOND, BIAS), np.random.default_rng(0)
     start = State(0, np.eye(4), np.append(np.ones(3), BIAS))
     end, miss = link.predict(start, HALF_SECOND), 1e-3 * rng.normal(size=16)
-    poses, motions = [start.T_world_rig, nudge(end.T_world_rig, miss[:6])], [start.motion, end.motion + miss[6:]]
+    poses, motions = [start.T_world_rig, retract(end.T_world_rig, miss[:6])], [start.motion, end.motion + miss[6:]]
     errors = prediction_errors(np.array(poses), np.array(motions), [link])[0]
     expected = miss[:9] @ np.linalg.solve(link.covariance, miss[:9]) + np.sum(miss[9:] ** 2 / link.walk)
     assert_allclose(np.sum(errors**2), expected, rtol=1e-6)
@@ -93,7 +93,7 @@ def test_a_noiseless_imu_predicts_the_simulated_pose():
         log.add(frame.imu)
     start = State(0, truths[0].T_world_rig, np.append(truths[0].velocity, np.zeros(7)))
     end = log.integrate(0, frames[-2].t_ns, np.zeros(7)).predict(start, frames[-2].t_ns)
-    assert np.abs(difference(end.T_world_rig, truths[-2].T_world_rig)).max() < 1e-3
+    assert np.abs(local_coordinates(end.T_world_rig, truths[-2].T_world_rig)).max() < 1e-3
 
 
 def test_a_gap_in_the_samples_shows_in_the_covariance(log):

@@ -3,12 +3,12 @@
 import numpy as np
 from numerics import random_poses
 from numpy.testing import assert_allclose
-from sketch import MOUNTS, cloud, observe
+from sketch import EXTRINSICS, add_view, cloud
 
 from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import WORLD
 from vection.data.pose_log import PoseLog
-from vection.geometry.poses import difference, invert, nudge, transform
+from vection.geometry.poses import invert, local_coordinates, retract, transform
 from vection.geometry.quadratic import Quadratic
 from vection.imu import ImuLog, State
 from vection.inertial import smoother as smoothing
@@ -28,12 +28,12 @@ def solve(slide, blind=()):
     for samples, _ in SCENE.imu():
         imu.add(samples)
     points = np.vstack([transform(T, cloud(rng, 10, (0, 0, 5))) for T in TRUTH])
-    landmarks, settled, live = Landmarks(MOUNTS), PoseLog(), [TRUTH[0]]
+    landmarks, settled, live = Landmarks(EXTRINSICS), PoseLog(), [TRUTH[0]]
     smoother = smoothing.Smoother(settled)
     window = Window([State(0, TRUTH[0], np.append(SCENE.at(0)[1].velocity, np.zeros(7)))], [], landmarks)
     for k, t_ns in enumerate(TIMES):
         ids = np.arange(10 * max(k - 3, 0), 10 * k + 10)
-        observe(landmarks, TRUTH[k], points[ids], rng, noise_px=0.2, ids=ids)
+        add_view(landmarks, TRUTH[k], points[ids], rng, noise_px=0.2, ids=ids)
         landmarks.labels[:] = WORLD
         if k:
             link = imu.integrate(TIMES[k - 1], t_ns, window.latest.bias)
@@ -51,7 +51,7 @@ def solve(slide, blind=()):
 def test_marginalising_and_smoothing_equal_solving_all_at_once():
     window, _, smoothed = solve(slide=True)
     assert len(window.poses) == KEYFRAMES + RECENT_STATES
-    assert np.abs(difference(smoothed, solve(slide=False)[2])).max() < 2e-3
+    assert np.abs(local_coordinates(smoothed, solve(slide=False)[2])).max() < 2e-3
 
 
 def test_hindsight_mends_a_blind_stretch():
@@ -67,7 +67,7 @@ def test_hindsight_mends_a_blind_stretch():
 def test_settling_early_changes_little(monkeypatch):
     late = solve(slide=True)[2]
     monkeypatch.setattr(smoothing, "LAG_NS", 10**9)
-    assert 0 < np.abs(difference(solve(slide=True)[2], late)).max() < 0.02
+    assert 0 < np.abs(local_coordinates(solve(slide=True)[2], late)).max() < 0.02
 
 
 def test_a_prior_stays_blind_to_the_heading_when_the_estimate_moves():
@@ -82,7 +82,7 @@ def test_a_prior_stays_blind_to_the_heading_when_the_estimate_moves():
     then = turn_about_vertical(poses, motion)
     J -= np.outer(J @ then, then) / (then @ then)
     prior = Prior(poses, motion, Quadratic(J.T @ J, J.T @ rng.normal(size=40)))
-    poses, motion = nudge(poses, 0.1 * rng.normal(size=(3, 6))), motion + 0.1 * rng.normal(size=10)
+    poses, motion = retract(poses, 0.1 * rng.normal(size=(3, 6))), motion + 0.1 * rng.normal(size=10)
     now, cost = turn_about_vertical(poses, motion), prior.linearise(poses, motion)
     assert now @ prior.cost.H @ now > 0.1
     assert_allclose([*cost.H @ now, cost.g @ now], 0, atol=1e-9)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from vection.data.frame import ImuSamples
-from vection.geometry.poses import difference, invert, pose, so3_exp, so3_log
+from vection.geometry.poses import invert, local_coordinates, pose, so3_exp, so3_log
 from vection.learned.chain import Chain
 from vection.learned.readings import Readings
 from vection.learned.status import CLOCK, DOWN, GYRO, MOUNT, SCALE, SIZE, VELOCITY, Prediction, Status
@@ -31,7 +31,7 @@ def test_a_predictions_covariance_is_that_of_its_status():
     for index in set(range(SIZE)) - {CLOCK}:  # whose slope is smoothed over the samples' noise
         step = 1e-5 * np.eye(SIZE)[index] * rng.uniform(1, 2)
         moved = Prediction(replace(status, values=status.values + step), imu, 1_100_000_000).motion
-        slope = difference(*(pose(so3_exp(one[:3]), one[3:]) for one in (moved, sure.motion))) / step[index]
+        slope = local_coordinates(*(pose(so3_exp(one[:3]), one[3:]) for one in (moved, sure.motion))) / step[index]
         unsure = Prediction(replace(status, covariance=np.diag(np.eye(SIZE)[index])), imu, 1_100_000_000)
         assert_allclose(unsure.covariance - sure.covariance, np.outer(slope, slope), atol=2e-6, rtol=1e-3)
 

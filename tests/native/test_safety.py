@@ -7,10 +7,10 @@ from vection import _native
 
 SIDE = _native.PATCH_SIDE
 IMAGE = np.random.default_rng(0).integers(256, size=(40, 50), dtype=np.uint8)
-POSES, MOUNTS = np.tile(np.eye(4), (3, 1, 1)), np.tile(np.eye(4), (2, 1, 1))
+POSES, EXTRINSICS = np.tile(np.eye(4), (3, 1, 1)), np.tile(np.eye(4), (2, 1, 1))
 TABLE = [
     POSES,
-    MOUNTS,
+    EXTRINSICS,
     np.tile(np.eye(3, dtype=np.float32), (4, 3, 2, 1, 1)),
     np.arange(4),
     np.ones((4, 3, 2), np.float32),
@@ -19,9 +19,9 @@ PIXELS = np.full((4, 2), 20.0)
 SHAPES, RULES = np.tile(np.eye(2), (4, 1, 1)), np.array([1, 2, 3, 0.8, 0.9, 0.9, 0.8, 1], np.float32)
 CALLS = {
     "skew": [np.ones((4, 3))],
-    "tidy": [POSES],
-    "nudge": [POSES, np.ones((3, 6))],
-    "difference": [POSES, POSES],
+    "orthonormalise": [POSES],
+    "retract": [POSES, np.ones((3, 6))],
+    "local_coordinates": [POSES, POSES],
     "so3_exp": [np.ones((4, 3))],
     "so3_log": [np.ones((4, 3, 3))],
     "invert": [POSES],
@@ -33,12 +33,12 @@ CALLS = {
     "vote": [np.ones((4, 2, 3), np.float32), np.arange(4) - 1, np.ones(4, bool), 5.0, 0.5],
     "elect": [np.ones((4, 2, 3), np.float32), 0.5],
     "project": [False, np.ones(15), np.ones((4, 3))],
-    "sight": [True, np.ones(15), PIXELS, SHAPES],
+    "observe": [True, np.ones(15), PIXELS, SHAPES],
     "transfer": [False, np.ones(15), np.eye(4), np.ones((4, 3, 3)), np.ones(4)],
     "intersect": [np.eye(4), np.ones((4, 3, 3)), np.ones((4, 3, 3))],
     "mutual_nearest": [IMAGE[:, :32].copy(), IMAGE[:9, :32].copy(), 64],
     "cut": [IMAGE, PIXELS],
-    "slide": [[IMAGE], [IMAGE], PIXELS, PIXELS],
+    "klt": [[IMAGE], [IMAGE], PIXELS, PIXELS],
     "align": [IMAGE, _native.cut(IMAGE, PIXELS), SHAPES, PIXELS, RULES],
     "follow": [[IMAGE] * 3, [IMAGE] * 3, _native.cut(IMAGE, PIXELS), np.arange(4), SHAPES, PIXELS, PIXELS, RULES],
     "halve": [IMAGE],
@@ -56,9 +56,9 @@ CALLS = {
     "states_seen": [TABLE[4], np.arange(4), 2],
     "reduce": [*TABLE, 1.0],
     "triangulate": [*TABLE, 1.0],
-    "excuse": [*TABLE, np.eye(18)],
-    "locate": [np.eye(4), np.eye(6), MOUNTS, np.ones((4, 4)), np.ones((4, 2, 3, 3)), 1.0],
-    "misses": [np.eye(4), MOUNTS, np.ones((4, 4)), np.ones((4, 2, 3, 3))],
+    "gated_errors": [*TABLE, np.eye(18)],
+    "locate": [np.eye(4), np.eye(6), EXTRINSICS, np.ones((4, 4)), np.ones((4, 2, 3, 3)), 1.0],
+    "misses": [np.eye(4), EXTRINSICS, np.ones((4, 4)), np.ones((4, 2, 3, 3))],
     "fit_car": [
         np.ones((2, 8)),
         np.ones((3, 9, 3)),

@@ -5,48 +5,52 @@ import pytest
 from numerics import random_poses
 from numpy.testing import assert_allclose
 from rides import SMALL, error_m, ride
-from sketch import LENS, MOUNTS, cloud
+from sketch import EXTRINSICS, LENS, cloud
 
 from vection.data.result import Trajectory
-from vection.geometry.lens import sight
-from vection.geometry.poses import invert, nudge, transform
+from vection.geometry.lens import observe
+from vection.geometry.poses import invert, retract, transform
 from vection.geometry.resection import resect
 from vection.places import atlas as atlas_module
 from vection.places.atlas import Atlas
-from vection.places.marks import Look, Marks
+from vection.places.recognition import DescribedLandmarks, PlaceQuery
 from vection.simulation import Scene
 
 
 def place(seed):
     rng = np.random.default_rng(seed)
-    return Marks(
+    return DescribedLandmarks(
         100 * seed + np.arange(60), cloud(rng, 60, (0, 0, 3)), rng.integers(256, size=(60, 32), dtype=np.uint8)
     )
 
 
-def look_at(marks, T_place_rig):
-    marks = marks.moved(invert(T_place_rig))
-    return Look(marks, sight(LENS, LENS.project(transform(invert(MOUNTS), marks.points))).swapaxes(0, 1), MOUNTS)
+def look_at(landmarks, T_place_rig):
+    landmarks = landmarks.moved(invert(T_place_rig))
+    return PlaceQuery(
+        landmarks,
+        observe(LENS, LENS.project(transform(invert(EXTRINSICS), landmarks.points))).swapaxes(0, 1),
+        EXTRINSICS,
+    )
 
 
 def shifted(x):
-    return nudge(np.eye(4), np.array([0, 0, 0, x, 0, 0]))
+    return retract(np.eye(4), np.array([0, 0, 0, x, 0, 0]))
 
 
 def test_resection_needs_no_guess_and_survives_half_outliers():
-    rng, marks = np.random.default_rng(0), place(0)
+    rng, landmarks = np.random.default_rng(0), place(0)
     T = random_poses(rng, 1, turn=0.1, shift=0.3)[0]
-    points = np.vstack([marks.points[:30], cloud(rng, 30)])
-    assert_allclose(resect(MOUNTS, points, look_at(marks, T).sightings, 2.0), T, atol=1e-3)
+    points = np.vstack([landmarks.points[:30], cloud(rng, 30)])
+    assert_allclose(resect(EXTRINSICS, points, look_at(landmarks, T).observations, 2.0), T, atol=1e-3)
 
 
 def test_only_the_same_place_at_the_same_size_is_recognised():
-    marks, T = place(0), shifted(0.3)
-    look = look_at(marks, T)
-    assert_allclose(look.recognise(marks).T_known_rig, T, atol=1e-4)
-    assert look.recognise(place(1)) is None
-    assert look.recognise(Marks(marks.ids, place(1).points, marks.descriptors)) is None
-    assert look.recognise(Marks(marks.ids, 2 * marks.points, marks.descriptors)) is None
+    landmarks, T = place(0), shifted(0.3)
+    query = look_at(landmarks, T)
+    assert_allclose(query.recognise(landmarks).T_known_rig, T, atol=1e-4)
+    assert query.recognise(place(1)) is None
+    assert query.recognise(DescribedLandmarks(landmarks.ids, place(1).points, landmarks.descriptors)) is None
+    assert query.recognise(DescribedLandmarks(landmarks.ids, 2 * landmarks.points, landmarks.descriptors)) is None
 
 
 def return_to_start(variance, forget=False):

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from sketch import LENS, MOUNTS, observe
+from sketch import EXTRINSICS, LENS, add_view
 
 from vection.bodies.landmarks import Landmarks
 from vection.bodies.sorter import Sorter
 from vection.data.estimate import WORLD
-from vection.geometry.lens import sight
+from vection.geometry.lens import observe
 from vection.geometry.poses import invert, transform
 from vection.rigid.local_map import LocalMap
 
@@ -19,14 +19,14 @@ def labels_after_the_far_ones_slide(far):
     rng, none = np.random.default_rng(0), np.empty(0, int)
     corners = np.resize([[-3, -2, 0], [3, 2, 0]], (far, 3)) + rng.uniform((-0.5, -0.5, 6), (0.5, 0.5, 8), (far, 3))
     points = np.vstack([rng.uniform((-0.5, -0.4, 1.8), (0.5, 0.4, 2.2), (NEAR, 3)), corners])
-    landmarks, ids = Landmarks(MOUNTS), np.arange(len(points))
+    landmarks, ids = Landmarks(EXTRINSICS), np.arange(len(points))
     sorter = Sorter(landmarks)
     window = LocalMap(sorter, grouping=True, stereo=False)
     for state in range(12):
         points[NEAR:, 1] += 0.1 * (state > 4)
         if state:
-            sorter.follow(state * STEP_NS, ids, sight(LENS, LENS.project(transform(invert(MOUNTS[0]), points))))
-        observe(landmarks, np.eye(4), points, rng, noise_px=0.05)
+            sorter.follow(state * STEP_NS, ids, observe(LENS, LENS.project(transform(invert(EXTRINSICS[0]), points))))
+        add_view(landmarks, np.eye(4), points, rng, noise_px=0.05)
         window.add_state(state * STEP_NS, window.poses[-1] if state else np.eye(4), none, none)
         if not state:
             window.start_afresh(ids)

@@ -8,8 +8,8 @@ from rides import SMALL
 from sketch import LENS
 
 from vection import _native
-from vection.geometry.lens import sight
-from vection.geometry.poses import invert, nudge, transform
+from vection.geometry.lens import observe
+from vection.geometry.poses import invert, retract, transform
 from vection.rigid.flow import CELL_PX, RULES, Flow, Grid
 from vection.rigid.spatial import NONE, STRAY, Segmenter, dbscan
 from vection.rigid.temporal import BACKGROUND, UNKNOWN, LabelModel
@@ -62,7 +62,7 @@ def test_the_number_of_motions_is_found_and_what_fits_none_is_stray(count):
     points = LENS.rays(pixels) * rng.uniform(2, 3, (len(pixels), 1))
     parts = (pixels[:, 0] * count // 640).astype(int)
     steps = np.array([(0, 0.01, 0, 0.02, 0, 0), (0, 0, 0.02, -0.03, 0.02, 0), (0.02, 0, 0, 0, 0.05, 0.03)])
-    motions = nudge(np.eye(4), steps)
+    motions = retract(np.eye(4), steps)
     before = LENS.project(transform(motions[parts], points[:, None])[:, 0]) + 0.1 * rng.normal(size=pixels.shape)
     before[::40] += rng.normal(size=(30, 2)) * 30
     flow = Flow(
@@ -72,7 +72,7 @@ def test_the_number_of_motions_is_found_and_what_fits_none_is_stray(count):
         np.ones(1200, bool),
         np.arange(1200),
         np.c_[points, np.ones(1200)],
-        sight(LENS, before)[:, None],
+        observe(LENS, before)[:, None],
     )
     segmenter = Segmenter(np.eye(4))
     found, segments = segmenter.segment(flow, segmenter.judge(flow, invert(motions[0])))

@@ -6,25 +6,25 @@ from numpy.testing import assert_allclose
 from sketch import LENS
 
 from vection.bodies.landmarks import Landmarks
-from vection.geometry.lens import sight
-from vection.geometry.poses import invert, nudge, transform
+from vection.geometry.lens import observe
+from vection.geometry.poses import invert, retract, transform
 from vection.rigid.vergence import Vergence
 
 
 def refined(baseline, turn, stride_m):
     """The second camera's true mount, and what is made of a calibration that lacks its `turn`."""
     rng = np.random.default_rng(0)
-    calibrated = np.array([np.eye(4), nudge(np.eye(4), np.array([0, 0, 0, *baseline]))])
-    true = np.array([np.eye(4), nudge(calibrated[1], np.array([*turn, 0, 0, 0]))])
-    poses = nudge(np.eye(4), np.outer(range(6), [0, 0, 0, 0, 0, stride_m]))
+    calibrated = np.array([np.eye(4), retract(np.eye(4), np.array([0, 0, 0, *baseline]))])
+    true = np.array([np.eye(4), retract(calibrated[1], np.array([*turn, 0, 0, 0]))])
+    poses = retract(np.eye(4), np.outer(range(6), [0, 0, 0, 0, 0, stride_m]))
     points, landmarks = rng.uniform((-4, -2, 12), (4, 2, 30), (300, 3)), Landmarks(calibrated)
     for T_world_rig in poses:
         pixels = LENS.project(transform(invert(T_world_rig @ true), points)).swapaxes(0, 1)
-        landmarks.add_state(np.arange(300), sight(LENS, pixels + rng.normal(0, 0.03, pixels.shape)), np.ones(300))
+        landmarks.add_state(np.arange(300), observe(LENS, pixels + rng.normal(0, 0.03, pixels.shape)), np.ones(300))
     vergence = Vergence(landmarks)
     for _ in range(300):
         vergence.refine(poses, np.arange(300))
-    return true[1], landmarks.mounts[1]
+    return true[1], landmarks.extrinsics[1]
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from vection.data.estimate import Car
 from vection.geometry.poses import LEVEL_CAMERA, invert, pose, so3_exp
 from vection.road import graph
 from vection.road.course import Course
-from vection.road.glimpses import glimpses_of
+from vection.road.detections import detections_of
 from vection.road.ground import ground_beside
 from vection.road.pinhole import Pinhole
 from vection.road.route import Route
@@ -98,8 +98,8 @@ def test_cars_that_have_gone_leave_only_a_packed_row_for_each_detection():
     view = exact_view(car, placed(2, 15, 0))
     for _ in range(4):
         for frame in range(20):
-            glimpses = glimpses_of(frame, np.append(view.box, 1)[None], view.keypoints[None], pinhole)
-            traffic.associate(glimpses, np.eye(4), 1 / FPS)
+            detections = detections_of(frame, np.append(view.box, 1)[None], view.keypoints[None], pinhole)
+            traffic.associate(detections, np.eye(4), 1 / FPS)
             traffic.update(np.eye(4), lambda points: ground_beside(points, np.eye(4)[None], UP))
         for _ in range(2):
             traffic.associate([], np.eye(4), 5)

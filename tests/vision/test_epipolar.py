@@ -61,7 +61,7 @@ def test_a_still_room_matches_along_its_curves_at_its_true_distance(lens):
     assert np.median(evidence.cues[RECENT_AT_STEREO_DISTANCE]) > 0.9
     rays = scene.rig.cameras[0].lens.rays(np.dstack(np.meshgrid(np.arange(384.0), np.arange(256.0))))
     true = cv2.resize(rays[..., 2] / truth.depth, (COLUMNS, ROWS))
-    found = np.interp(evidence.cues[STEREO_DISTANCE] / 2, epipolar.DEPTH_SCALE, epipolar.NEARNESS)
+    found = np.interp(evidence.cues[STEREO_DISTANCE] / 2, epipolar.DEPTH_SCALE, epipolar.INVERSE_DISTANCE)
     assert np.median(np.abs(found - true)) < 0.12
 
 

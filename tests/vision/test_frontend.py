@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from vection.data.rig import Camera
-from vection.geometry.lens import sight
+from vection.geometry.lens import observe
 from vection.geometry.poses import invert, transform
 from vection.simulation import Scene
 from vection.vision.corners import Corners
@@ -70,11 +70,11 @@ def test_unrectified_stereo_finds_the_true_depth(lens):
     frontend = Frontend(first, StereoMatcher(first, second), wanted=250)
     frontend.follow(pyramid(frame.images[0]), np.eye(4))
     frontend.replenish(None)
-    sightings, _ = frontend.sight(frame.images[1])
+    observations, _ = frontend.observe(frame.images[1])
     columns, rows = frontend.tracks.pixels.astype(int).T
-    points = sightings[:, 0, 2] / sightings[:, 0, 2, 2:] * truth.depth[rows, columns, None]
+    points = observations[:, 0, 2] / observations[:, 0, 2, 2:] * truth.depth[rows, columns, None]
     expected = second.lens.project(transform(invert(second.T_rig_camera) @ first.T_rig_camera, points))
-    errors = np.linalg.norm(second.lens.project(sightings[:, 1, 2]) - expected, axis=1)
+    errors = np.linalg.norm(second.lens.project(observations[:, 1, 2]) - expected, axis=1)
     assert np.isfinite(errors).mean() > 0.7
     assert np.nanmedian(errors) < 0.15
     assert np.mean(errors > 2) < 0.04
@@ -96,8 +96,8 @@ def test_depth_is_filled_in_holes_and_left_out_at_steps():
     depth = np.full((240, 320), 2, np.float32)
     depth[:, 200:], depth[50, 50], depth[100:120, 100:120] = 4, 0, np.nan
     pixels = np.array([[50.0, 50], [110, 110], [200, 50], [260, 120]])
-    sightings, ranger = sight(CAMERA.lens, pixels), DepthRanger(CAMERA)
-    second, nearness = ranger.match([], pixels, sightings, np.full(4, np.nan), depth)
-    np.testing.assert_allclose(sightings[:, 2, 2] / nearness, [2, np.nan, np.nan, 4])
+    observations, ranger = observe(CAMERA.lens, pixels), DepthRanger(CAMERA)
+    second, inverse_distance = ranger.match([], pixels, observations, np.full(4, np.nan), depth)
+    np.testing.assert_allclose(observations[:, 2, 2] / inverse_distance, [2, np.nan, np.nan, 4])
     point = np.array([100 / 300, 0, 1]) * 4 - ranger.T_rig_second[:3, 3]
     np.testing.assert_allclose(second[3, 2], point / np.linalg.norm(point))

@@ -8,9 +8,9 @@ from vection.data.estimate import UNSURE, Body
 from vection.data.pose_log import PoseLog
 from vection.geometry import Array
 from vection.geometry.poses import invert
-from vection.places.marks import Marks
+from vection.places.recognition import DescribedLandmarks
 
-MAX_MARKS = 1500
+MAX_LANDMARKS = 1500
 VELOCITY_FRAMES = 4
 
 
@@ -23,7 +23,7 @@ class KnownBody:
         """The carrier's label; UNSURE while the body is out of view."""
         self.T_body_carrier = np.eye(4)
         self.track_ids = np.empty(0, np.int64)
-        self.marks = Marks(np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 32), np.uint8))
+        self.landmarks = DescribedLandmarks(np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 32), np.uint8))
         """Its map, in its own frame."""
         self.poses = PoseLog()
         """`T_body_rig`. It owes nothing to the world, so hindsight there does not disturb it."""
@@ -33,13 +33,13 @@ class KnownBody:
     def ride(self, carrier: int, T_body_carrier: Array) -> None:
         self.carrier, self.T_body_carrier, self.misses = carrier, T_body_carrier, 0
 
-    def remember(self, marks: Marks) -> None:
+    def remember(self, landmarks: DescribedLandmarks) -> None:
         """Keeps each track's first and latest look, and when the map is full every other mark."""
-        marks = self.marks + marks
-        first = np.unique(marks.ids, return_index=True)[1]
-        latest = len(marks) - 1 - np.unique(marks.ids[::-1], return_index=True)[1]
+        landmarks = self.landmarks + landmarks
+        first = np.unique(landmarks.ids, return_index=True)[1]
+        latest = len(landmarks) - 1 - np.unique(landmarks.ids[::-1], return_index=True)[1]
         kept = np.union1d(first, latest)
-        self.marks = marks[kept[:: 1 + (len(kept) > MAX_MARKS)]]
+        self.landmarks = landmarks[kept[:: 1 + (len(kept) > MAX_LANDMARKS)]]
 
     def absorb(self, other: "KnownBody", T_self_other: Array) -> None:
         """Takes over a body that has turned out to be this one."""
@@ -47,7 +47,7 @@ class KnownBody:
         self.track_ids = other.track_ids
         own = other.poses.trajectory()
         self.poses.merge(zip(own.t_ns.tolist(), T_self_other @ own.poses, strict=True))
-        self.remember(other.marks.moved(T_self_other))
+        self.remember(other.landmarks.moved(T_self_other))
 
     def locate(self, t_ns: int, T_carrier_rig: Array, T_world_rig: Array, corrections: Array) -> Body:
         """`corrections` is the sum of the live pose's jumps, which are no motion."""

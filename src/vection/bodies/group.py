@@ -7,7 +7,7 @@ import numpy as np
 
 from vection.bodies.landmarks import Landmarks
 from vection.geometry import Array
-from vection.geometry.poses import difference, invert, nudge, tidy
+from vection.geometry.poses import invert, local_coordinates, orthonormalise, retract
 from vection.geometry.quadratic import Quadratic
 from vection.geometry.resection import resect
 
@@ -45,15 +45,17 @@ class Group:
         """Whether it was the world until this state. Such a group is made with an infinite disagreement."""
         return self.disagreement == np.inf
 
-    def follow(self, t_ns: int, landmarks: Landmarks, rows: Array, sightings: Array) -> None:
-        """Finds the pose at a new frame, from the first camera's `sightings` of its members' `rows`."""
+    def follow(self, t_ns: int, landmarks: Landmarks, rows: Array, observations: Array) -> None:
+        """Finds the pose at a new frame, from the first camera's `observations` of its members' `rows`."""
         before, points = self.T_group_rig, landmarks.points(rows)
-        guess = tidy(before @ self._T_before_now)
-        T, _, errors = landmarks.locate(guess, LOOSE, points, sightings)
+        guess = orthonormalise(before @ self._T_before_now)
+        T, _, errors = landmarks.locate(guess, LOOSE, points, observations)
         if np.count_nonzero(errors < FOLLOW_PX) < len(rows) / 2:  # it has jerked, or frames were dropped
             near = points[:, 3] > 0
-            anew = resect(landmarks.mounts[:1], points[near, :3] / points[near, 3:], sightings[near, None], FOLLOW_PX)
-            T, _, errors = landmarks.locate(T if anew is None else anew, LOOSE, points, sightings)
+            anew = resect(
+                landmarks.extrinsics[:1], points[near, :3] / points[near, 3:], observations[near, None], FOLLOW_PX
+            )
+            T, _, errors = landmarks.locate(T if anew is None else anew, LOOSE, points, observations)
         self.T_group_rig, self._T_before_now = T, invert(before) @ T
         self.in_sight = bool(np.count_nonzero(errors < FOLLOW_PX) >= MIN_MEMBERS)
         if self.in_sight:
@@ -67,7 +69,7 @@ class Group:
         damping = np.diag(np.repeat([1e8, 1], [6, 6 * len(self.poses) - 6]) * LOOSE[0, 0])
         for _ in range(iterations):
             cost = landmarks.reduce(self.poses, rows)
-            self.poses = nudge(self.poses, Quadratic(cost.H + damping, cost.g).best_step().reshape(-1, 6))
+            self.poses = retract(self.poses, Quadratic(cost.H + damping, cost.g).best_step().reshape(-1, 6))
             self.information = cost.H
         self.T_group_rig = self.poses[-1]
 
@@ -90,7 +92,7 @@ class Group:
         The steps are zero if the group stands still in that world.
         """
         T_world_group = T_world_rig[-1] @ invert(self.poses[-1])
-        steps = difference(T_world_group @ self.poses, T_world_rig[-len(self.poses) :])
+        steps = local_coordinates(T_world_group @ self.poses, T_world_rig[-len(self.poses) :])
         back, size = T_world_group[:3, :3].T, steps.size
         half_turned = (self.information.reshape(-1, 3) @ back).reshape(size, size)
         return steps.ravel(), (half_turned.T.reshape(-1, 3) @ back).reshape(size, size)

@@ -45,11 +45,13 @@ def find_group(landmarks: Landmarks, rows: Array, guesses: Array, label: int) ->
     It grows from a few neighbouring tracks, which are likelier to share a body than random ones.
     """
     table = landmarks.rows
-    seeds = rows[np.isfinite(table["nearness"][rows])]
+    seeds = rows[np.isfinite(table["inverse_distance"][rows])]
     if len(seeds) < MIN_FOUNDERS:
         return None
     live = landmarks.live()
-    others = np.concatenate([seeds, live[(table["label"][live] != UNSURE) & np.isfinite(table["nearness"][live])]])
+    others = np.concatenate(
+        [seeds, live[(table["label"][live] != UNSURE) & np.isfinite(table["inverse_distance"][live])]]
+    )
     size = min(SEED_SIZE, len(others))
     nearest = np.argpartition(_distances(landmarks, seeds, others), size - 1, axis=1)[:, :size]
     # Poor tracks lie scattered among good ones; a body's lie together. Older tracks say more.
@@ -74,7 +76,7 @@ def _grow(landmarks: Landmarks, members: Array, rows: Array, guesses: Array, lab
             return None
         group.adjust(landmarks, members, iterations=2)
         members = rows[misfit(landmarks, group.poses, rows) < tolerance * MAX_ERROR_PX]
-        if np.isfinite(landmarks.rows["nearness"][members]).sum() < MIN_FOUNDERS:
+        if np.isfinite(landmarks.rows["inverse_distance"][members]).sum() < MIN_FOUNDERS:
             return None
     group.adjust(landmarks, members)
     return group, members
@@ -83,15 +85,15 @@ def _grow(landmarks: Landmarks, members: Array, rows: Array, guesses: Array, lab
 def _reach_back(group: Group, landmarks: Landmarks, members: Array, guesses: Array) -> None:
     """Extends a group's poses into the past, for as long as enough members were seen."""
     points = landmarks.triangulate(group.poses, members)[0]
-    in_stereo = np.isfinite(landmarks.rows["nearness"][members])
+    in_stereo = np.isfinite(landmarks.rows["inverse_distance"][members])
     for column in range(-len(group.poses) - 1, -len(guesses) - 1, -1):
         seen = in_stereo & (landmarks.weights[members, column, 0] > 0)
         if seen.sum() < MIN_FOUNDERS - 2:
             break
-        sightings = landmarks.sightings[members[seen], column, 0].astype(float)
+        observations = landmarks.observations[members[seen], column, 0].astype(float)
         # It may stand in the world, or travel with the rig.
         options = (group.poses[0] @ invert(guesses[column + 1]) @ guesses[column], group.poses[0])
-        found = [landmarks.locate(option, LOOSE, points[seen], sightings) for option in options]
+        found = [landmarks.locate(option, LOOSE, points[seen], observations) for option in options]
         pose, _, errors = min(found, key=lambda option: _middle(option[2]))
         if _middle(errors) > 3 * MAX_ERROR_PX:
             break
@@ -103,8 +105,8 @@ def _middle(values: Array) -> float:
 
 
 def _distances(landmarks: Landmarks, rows: Array, others: Array) -> Array:
-    """Squared, in the newest view: the angle between tracks, and their difference in nearness where it is known."""
-    rays, nearness = landmarks.sightings[:, -1, 0, 2], landmarks.rows["nearness"]
-    in_depth = np.square(0.5 * nearness[rows, None] - 0.5 * nearness[others])
+    """Squared, in the newest view: the angle between tracks, and their difference in inverse distance if known."""
+    rays, inverse_distance = landmarks.observations[:, -1, 0, 2], landmarks.rows["inverse_distance"]
+    in_depth = np.square(0.5 * inverse_distance[rows, None] - 0.5 * inverse_distance[others])
     in_depth[np.isnan(in_depth)] = 0.05**2
     return 2.0001 - 2 * rays[rows] @ rays[others].T + in_depth

@@ -18,13 +18,13 @@ _ROW = np.dtype(
         ("id", np.int64),
         ("label", np.int64),
         ("strikes", np.int64),  # states in a row at which it fitted no motion
-        ("trusted_from", np.int64),  # its sightings count for the world from this time
+        ("trusted_from", np.int64),  # its observations count for the world from this time
         ("trusted_to", np.int64),  # and up to this one even if it has moved since
         ("deposed", np.int64),  # 1 if it was once among what was wrongly taken for the world
         ("point", float, 4),  # homogeneous, in the frame of what it is labelled as
         ("if_still", float, 4),  # homogeneous, in the world, as of the newest state
         ("error_px", float),  # of taking it for a point of the world
-        ("nearness", float),  # 1/m from the first camera at the newest state, by stereo; or NaN
+        ("inverse_distance", float),  # 1/m from the first camera at the newest state, by stereo; or NaN
     ]
 )
 _BYTES = np.dtype((np.void, _ROW.itemsize))  # as which NumPy joins rows ten times as fast
@@ -34,16 +34,16 @@ NEVER = np.iinfo(np.int64).min
 class Landmarks:
     """Methods that take `poses` (of the rig) or `weights` (rows, states, cameras) mean the last so many columns."""
 
-    def __init__(self, mounts: Array) -> None:
-        self.mounts = mounts
+    def __init__(self, extrinsics: Array) -> None:
+        self.extrinsics = extrinsics
         """`T_rig_camera` of each camera."""
         self.rows = np.empty(0, _ROW)
         self._ids = np.empty(0, np.int64)
-        self.sightings: Array = np.empty((0, 0, len(mounts), 3, 3), np.float32)
-        self.weights: Array = np.empty((0, 0, len(mounts)), np.float32)
-        """1 where there is a sighting, less what has gone into the prior."""
+        self.observations: Array = np.empty((0, 0, len(extrinsics), 3, 3), np.float32)
+        self.weights: Array = np.empty((0, 0, len(extrinsics)), np.float32)
+        """1 where there is an observation, less what has gone into the prior."""
         self.conflicts: Array = np.empty((0, 0), np.float32)
-        """The probability that each sighting was of something moving, by whichever detector; NaN if it cannot say."""
+        """The probability that each observation was of something moving; NaN if no detector can say."""
 
     @property
     def labels(self) -> Array:
@@ -59,7 +59,7 @@ class Landmarks:
         """The rows that the newest state sees."""
         return (self.weights[:, -1, 0] > 0).nonzero()[0]
 
-    def add_state(self, ids: Array, sightings: Array, nearness: Array) -> None:
+    def add_state(self, ids: Array, observations: Array, inverse_distance: Array) -> None:
         """Adds a column. Rows that nothing sees any more go; `ids` are in order, and new ones are the highest."""
         rows = self.find(ids)
         wanted, new = self.states_seen(np.arange(len(self.rows)), self.weights.shape[1]) > 0, rows == len(self.rows)
@@ -67,17 +67,19 @@ class Landmarks:
         kept, born = wanted.nonzero()[0], np.zeros(np.count_nonzero(new), _ROW)
         born["id"], born["label"], born["trusted_to"] = ids[new], UNSURE, NEVER
         self.rows = np.concatenate([self.rows.take(kept).view(_BYTES), born.view(_BYTES)]).view(_ROW)
-        self.sightings, self.weights = (_grown(table, kept, len(born)) for table in (self.sightings, self.weights))
+        self.observations, self.weights = (
+            _grown(table, kept, len(born)) for table in (self.observations, self.weights)
+        )
         self.conflicts = _grown(self.conflicts, kept, len(born), np.nan)
         self._ids = self.rows["id"].copy()
         rows = self.find(ids)
-        self.sightings[rows, -1], self.weights[rows, -1] = sightings, np.isfinite(sightings[:, :, 2, 2])
-        self.rows["nearness"] = np.nan
-        self.rows["nearness"][rows] = nearness
+        self.observations[rows, -1], self.weights[rows, -1] = observations, np.isfinite(observations[:, :, 2, 2])
+        self.rows["inverse_distance"] = np.nan
+        self.rows["inverse_distance"][rows] = inverse_distance
 
     def drop_state(self, column: int) -> None:
-        self.sightings, self.weights, self.conflicts = (
-            _without(table, column) for table in (self.sightings, self.weights, self.conflicts)
+        self.observations, self.weights, self.conflicts = (
+            _without(table, column) for table in (self.observations, self.weights, self.conflicts)
         )
 
     def states_seen(self, rows: Array, states: int) -> Array:
@@ -88,7 +90,7 @@ class Landmarks:
         return _native.weights_during(self.weights, rows, first, end)
 
     def conflict_probability(self, rows: Array, states: int) -> Array:
-        """Of each landmark: the mean over its sightings (Multi-motion MC-VIO, Eq. 10). A half if none was judged."""
+        """Of each landmark: the mean over its observations (Multi-motion MC-VIO, Eq. 10). A half if none was judged."""
         judged = np.isfinite(self.conflicts[rows, -states:]).sum(axis=1)
         return np.where(judged, np.nansum(self.conflicts[rows, -states:], axis=1) / np.maximum(judged, 1), 0.5)
 
@@ -101,27 +103,27 @@ class Landmarks:
         """Homogeneous points that stand still in the frame of `poses`, and their RMS errors in pixels."""
         return _native.triangulate(*self._table(poses, rows, weights), ROBUST_PX)
 
-    def excuse(self, poses: Array, rows: Array, covariance: Array) -> Array:
+    def gated_errors(self, poses: Array, rows: Array, covariance: Array) -> Array:
         """The RMS errors in pixels that remain when the poses may be off by their covariance."""
-        return _native.excuse(*self._table(poses, rows, None), covariance / PIXEL_SIGMA**2)
+        return _native.gated_errors(*self._table(poses, rows, None), covariance / PIXEL_SIGMA**2)
 
-    def place(self, T_frame_rig: Array, rows: Array, nearness: Array) -> Array:
+    def place(self, T_frame_rig: Array, rows: Array, inverse_distance: Array) -> Array:
         """Homogeneous points along the newest state's rays."""
-        T_frame_camera = T_frame_rig @ self.mounts[0]
-        return np.column_stack([self.sightings[rows, -1, 0, 2], nearness]) @ T_frame_camera.T
+        T_frame_camera = T_frame_rig @ self.extrinsics[0]
+        return np.column_stack([self.observations[rows, -1, 0, 2], inverse_distance]) @ T_frame_camera.T
 
-    def locate(self, guess: Array, prior: Array, points: Array, sightings: Array) -> tuple[Array, Array, Array]:
-        """The rig's pose from `sightings` of `points`, its information, and the errors in pixels.
+    def locate(self, guess: Array, prior: Array, points: Array, observations: Array) -> tuple[Array, Array, Array]:
+        """The rig's pose from `observations` of `points`, its information, and the errors in pixels.
 
         `prior` is the information in `guess`.
         """
-        return refine(guess, prior, self.mounts, points, sightings, PIXEL_SIGMA)
+        return refine(guess, prior, self.extrinsics, points, observations, PIXEL_SIGMA)
 
     def _table(self, poses: Array, rows: Array, weights: Array | None) -> tuple[Array, Array, Array, Array, Array]:
         return (
             poses,
-            self.mounts,
-            self.sightings,
+            self.extrinsics,
+            self.observations,
             rows,
             self.weights[rows, -len(poses) :] if weights is None else weights,
         )

@@ -7,12 +7,12 @@ from vection.bodies.grouping import MAX_ERROR_PX, misfit
 from vection.bodies.landmarks import Landmarks
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose
-from vection.geometry.two_views import motion_between, turn_between
+from vection.geometry.two_views import motion_between, rotation_between
 
 MIN_FOUNDERS = 15  # any five tracks fit some motion, and a few more do by chance
 MIN_STATES = 3
 LASTING_SHARE = 0.35  # of the tracks, that the group's first state must have seen
-USUAL_NEARNESS = 1 / 3  # per metre: the scale to use until something says otherwise
+USUAL_INVERSE_DISTANCE = 1 / 3  # per metre: the scale to use until something says otherwise
 
 
 def find_group(landmarks: Landmarks, rows: Array, guesses: Array, label: int) -> tuple[Group, Array] | None:
@@ -43,28 +43,28 @@ def rescaled(poses: Array, T_rig_camera: Array, factor: float) -> Array:
 
 def _first_poses(landmarks: Landmarks, rows: Array, states: int) -> tuple[Array, Array]:
     """The rig's poses by the motion from the first state to the last, and the rows that fit that."""
-    mount, sightings = landmarks.mounts[0], landmarks.sightings[rows, -states:, 0].astype(float)
-    first, last = sightings[:, 0, 2], sightings[:, -1, 2]
-    pixel_rad = 1 / float(np.median(np.linalg.norm(sightings[:, -1, 0], axis=1)))
-    R, parallax = turn_between(first, last)
+    T_rig_camera, observations = landmarks.extrinsics[0], landmarks.observations[rows, -states:, 0].astype(float)
+    first, last = observations[:, 0, 2], observations[:, -1, 2]
+    pixel_rad = 1 / float(np.median(np.linalg.norm(observations[:, -1, 0], axis=1)))
+    R, parallax = rotation_between(first, last)
     turned_only = parallax < MAX_ERROR_PX * pixel_rad
     if turned_only.mean() > 0.5:  # which leaves the five-point solver nothing to go by
-        rows, rays = rows[turned_only], sightings[turned_only, :, 2]
-        turns = np.array([turn_between(rays[:, 0], rays[:, state])[0] for state in range(states)])
-        return pose(turns, np.zeros((states, 3))) @ invert(mount), rows
+        rows, rays = rows[turned_only], observations[turned_only, :, 2]
+        turns = np.array([rotation_between(rays[:, 0], rays[:, state])[0] for state in range(states)])
+        return pose(turns, np.zeros((states, 3))) @ invert(T_rig_camera), rows
 
     T_first_last, fits = motion_between(first, last, MAX_ERROR_PX * pixel_rad)
-    rows, sightings = rows[fits], sightings[fits]
-    poses = np.array([np.eye(4)] * (states - 1) + [T_first_last]) @ invert(mount)
+    rows, observations = rows[fits], observations[fits]
+    poses = np.array([np.eye(4)] * (states - 1) + [T_first_last]) @ invert(T_rig_camera)
     if len(rows) < MIN_FOUNDERS:
         return poses, rows
-    ends = np.zeros((len(rows), states, len(landmarks.mounts)), np.float32)
+    ends = np.zeros((len(rows), states, len(landmarks.extrinsics)), np.float32)
     ends[:, [0, -1], 0] = 1
-    nearness = float(landmarks.triangulate(poses, rows, ends)[0][:, 3].mean())
-    poses = rescaled(poses, mount, max(nearness, 1e-3) / USUAL_NEARNESS)
+    inverse_distance = float(landmarks.triangulate(poses, rows, ends)[0][:, 3].mean())
+    poses = rescaled(poses, T_rig_camera, max(inverse_distance, 1e-3) / USUAL_INVERSE_DISTANCE)
     points = landmarks.triangulate(poses, rows, ends)[0]
     for state in range(1, states - 1):
-        R = turn_between(sightings[:, state - 1, 2], sightings[:, state, 2])[0]
-        guess = poses[state - 1] @ mount @ pose(R, np.zeros(3)) @ invert(mount)
-        poses[state] = landmarks.locate(guess, LOOSE, points, sightings[:, state])[0]
+        R = rotation_between(observations[:, state - 1, 2], observations[:, state, 2])[0]
+        guess = poses[state - 1] @ T_rig_camera @ pose(R, np.zeros(3)) @ invert(T_rig_camera)
+        poses[state] = landmarks.locate(guess, LOOSE, points, observations[:, state])[0]
     return poses, rows

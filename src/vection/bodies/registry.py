@@ -12,7 +12,7 @@ from vection.data.estimate import UNSURE, WORLD, Body
 from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose, transform
-from vection.places.marks import Look
+from vection.places.recognition import PlaceQuery
 
 PROOF_STATES = 3  # for which a group must move, to be a body
 SEARCH_STATES = 6  # for which it is first compared with the bodies that are out of view
@@ -74,24 +74,24 @@ class Registry:
         """Whether a group that moves has no name yet."""
         return any(states > 1 and not self._carried_by(label) for label, states in self._moved.items())
 
-    def study(self, t_ns: int, look: Look, sorter: Sorter, T_odometry_rig: Array, conflicts: Array) -> Array:
-        """Recognises, names and maps bodies. Returns which of the marks are on one, be it standing still.
+    def study(self, t_ns: int, query: PlaceQuery, sorter: Sorter, T_odometry_rig: Array, conflicts: Array) -> Array:
+        """Recognises, names and maps bodies. Returns which of the landmarks are on one, be it standing still.
 
         `conflicts` is each mark's probability of conflict: above a half, it goes into its body's map (Eq. 10).
         """
-        labels = sorter.landmarks.labels[sorter.landmarks.find(look.marks.ids)]
+        labels = sorter.landmarks.labels[sorter.landmarks.find(query.landmarks.ids)]
         for group in sorter.groups:
-            own = look[labels == group.label]
-            body = self._identify(t_ns, group, own, T_odometry_rig) if len(own.marks) >= MIN_MEMBERS else None
+            own = query[labels == group.label]
+            body = self._identify(t_ns, group, own, T_odometry_rig) if len(own.landmarks) >= MIN_MEMBERS else None
             if body:
                 body.track_ids = sorter.landmarks.rows["id"][sorter.members(group.label)]
                 body.remember(
-                    own.marks[conflicts[labels == group.label] > 0.5].moved(body.T_body_carrier @ group.poses[-1])
+                    own.landmarks[conflicts[labels == group.label] > 0.5].moved(body.T_body_carrier @ group.poses[-1])
                 )
-        still = look[labels == WORLD]
+        still = query[labels == WORLD]
         for body in [*self._carried_by(WORLD), *self._next_to_try(1)]:
             self._find_standing(body, still, T_odometry_rig)
-        return (labels != WORLD) | np.isin(look.marks.ids, self.track_ids())
+        return (labels != WORLD) | np.isin(query.landmarks.ids, self.track_ids())
 
     def track_ids(self) -> Array:
         """Of the tracks on the bodies in view."""
@@ -134,11 +134,11 @@ class Registry:
         else:
             body.carrier = UNSURE
 
-    def _identify(self, t_ns: int, group: Group, look: Look, T_odometry_rig: Array) -> KnownBody | None:
+    def _identify(self, t_ns: int, group: Group, query: PlaceQuery, T_odometry_rig: Array) -> KnownBody | None:
         body = next(iter(self._carried_by(group.label)), None)
         if (t_ns - body.named_ns < YOUTH_NS) if body else self._moved[group.label]:
             for earlier in self._next_to_try(TRIES):
-                if (not body or earlier.id < body.id) and (found := look.recognise(earlier.marks)):
+                if (not body or earlier.id < body.id) and (found := query.recognise(earlier.landmarks)):
                     T_earlier_group = found.T_known_rig @ invert(group.poses[-1])
                     if not body:
                         return self._attach(earlier, group, T_earlier_group)
@@ -148,7 +148,7 @@ class Registry:
         if body or self._moved[group.label] < (SEARCH_STATES if self._carried_by(UNSURE) else PROOF_STATES):
             return body
         # Its frame is at the middle of what is first seen of it, with the world's axes as they then are.
-        T_world_body = pose(np.eye(3), np.median(transform(T_odometry_rig, look.marks.points), axis=0))
+        T_world_body = pose(np.eye(3), np.median(transform(T_odometry_rig, query.landmarks.points), axis=0))
         body = KnownBody(next(self._ids), t_ns)
         self._make_room()
         self._bodies.append(body)
@@ -159,16 +159,16 @@ class Registry:
         body.poses.merge((t_ns, T_body_group @ T) for t_ns, T in group.history)
         return body
 
-    def _find_standing(self, body: KnownBody, look: Look, T_odometry_rig: Array) -> None:
-        if found := look.recognise(body.marks):
+    def _find_standing(self, body: KnownBody, query: PlaceQuery, T_odometry_rig: Array) -> None:
+        if found := query.recognise(body.landmarks):
             # A pose that it already has is better than one from descriptors, unless the world has been corrected.
             T_body_world = found.T_known_rig @ invert(T_odometry_rig)
             slip = np.linalg.norm((found.T_known_rig - body.T_body_carrier @ T_odometry_rig)[:3, 3])
             holds = body.carrier == WORLD and slip < 0.02 + 3 * np.sqrt(found.covariance[3:, 3:].trace())
             body.ride(WORLD, body.T_body_carrier if holds else T_body_world)
-            points = transform(found.T_known_rig, look.marks.points)
-            gaps = np.array([np.linalg.norm(body.marks.points[::2] - point, axis=1).min() for point in points])
-            body.track_ids = look.marks.ids[gaps < REACH * np.linalg.norm(look.marks.points, axis=1)]
+            points = transform(found.T_known_rig, query.landmarks.points)
+            gaps = np.array([np.linalg.norm(body.landmarks.points[::2] - point, axis=1).min() for point in points])
+            body.track_ids = query.landmarks.ids[gaps < REACH * np.linalg.norm(query.landmarks.points, axis=1)]
         else:
             body.misses += 1
             body.carrier = UNSURE if body.misses >= MAX_MISSES else body.carrier
@@ -177,6 +177,6 @@ class Registry:
         """Maps are bounded: the body that has been gone longest keeps only its poses."""
         if len(self._bodies) >= MAX_MAPS and (gone := self._carried_by(UNSURE)):
             body = min(gone, key=lambda body: body.poses.latest_ns or 0)
-            body.marks = body.marks[np.empty(0, int)]
+            body.landmarks = body.landmarks[np.empty(0, int)]
             self._bodies.remove(body)
             self._retired.append(body)

@@ -14,7 +14,7 @@ from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import invert
 from vection.places.atlas import Atlas
-from vection.places.marks import Look, Marks
+from vection.places.recognition import DescribedLandmarks, PlaceQuery
 from vection.vision.descriptors import describe
 from vection.vision.patches import PatchTracker
 
@@ -68,13 +68,15 @@ class Scenery:
     ) -> None:
         """At a state, whose tracks had these `points` and `pixels`. Places are looked for only when that is `due`."""
         landmarks, live = sorter.landmarks, sorter.landmarks.live()
-        ranged = np.isfinite(landmarks.rows["nearness"][live])
+        ranged = np.isfinite(landmarks.rows["inverse_distance"][live])
         ranged |= (landmarks.states_seen(live, len(poses)) > 3) & (not sorter.one_camera)
         usable = np.flatnonzero(ranged & np.isfinite(points[:, 0]))
         described, descriptors = describe(levels, pixels[usable])
         rows, points = live[usable[described]], points[usable[described]]
-        sightings = landmarks.sightings[rows, -1].astype(float)
-        look = Look(Marks(landmarks.rows["id"][rows], points, descriptors), sightings, landmarks.mounts)
+        observations = landmarks.observations[rows, -1].astype(float)
+        look = PlaceQuery(
+            DescribedLandmarks(landmarks.rows["id"][rows], points, descriptors), observations, landmarks.extrinsics
+        )
 
         on_bodies = self.registry.study(t_ns, look, sorter, poses[-1], landmarks.conflict_probability(rows, len(poses)))
         ids = self.registry.track_ids()
@@ -124,5 +126,8 @@ class Scenery:
         points = homogeneous @ invert(T_odometry_rig)[:3].T
         for group in sorter.groups:
             np.copyto(points, homogeneous @ invert(group.T_group_rig)[:3].T, where=(labels == group.label)[:, None])
-        nearness = homogeneous[:, 3]
-        return points / np.where((nearness > 1 / MAX_DISTANCE_M) & (labels != UNSURE), nearness, np.nan)[:, None]
+        inverse_distance = homogeneous[:, 3]
+        return (
+            points
+            / np.where((inverse_distance > 1 / MAX_DISTANCE_M) & (labels != UNSURE), inverse_distance, np.nan)[:, None]
+        )

@@ -32,12 +32,12 @@ class Sorter:
         """How many tracks of the newest state have this label."""
         return int(np.count_nonzero(self.landmarks.labels[self.landmarks.live()] == label))
 
-    def follow(self, t_ns: int, rows: Array, sightings: Array) -> None:
-        """Locates each group in a new frame, which has these `sightings` of these `rows`."""
+    def follow(self, t_ns: int, rows: Array, observations: Array) -> None:
+        """Locates each group in a new frame, which has these `observations` of these `rows`."""
         labels = self.landmarks.labels[rows]
         for group in self.groups:
             own = (labels == group.label).nonzero()[0]
-            group.follow(t_ns, self.landmarks, rows[own], sightings.take(own, 0))
+            group.follow(t_ns, self.landmarks, rows[own], observations.take(own, 0))
 
     def sort(self, times: Array, poses: Array, world_errors: Array) -> Array:
         """Relabels the newest state's tracks, and founds groups among those left over.
@@ -85,12 +85,12 @@ class Sorter:
 
     def depth_order(self, group: Group) -> float:
         """From -1 if the group is half as far away as the trusted tracks, to 1 if twice as far."""
-        table = self.landmarks.rows[np.isfinite(self.landmarks.rows["nearness"])]
-        trusted, own = (table["nearness"][table["label"] == label] + 1e-3 for label in (WORLD, group.label))
+        table = self.landmarks.rows[np.isfinite(self.landmarks.rows["inverse_distance"])]
+        trusted, own = (table["inverse_distance"][table["label"] == label] + 1e-3 for label in (WORLD, group.label))
         return float(np.clip(np.log2(trusted.mean() / own.mean()), -1, 1)) if len(trusted) and len(own) else 0.0
 
     def moving(self, poses: Array) -> list[Group]:
-        """The groups that move just now. It also judges each newest sighting that no network has."""
+        """The groups that move just now. It also judges each newest observation that no network has."""
         landmarks, live = self.landmarks, self.landmarks.live()
         strayed, labels = landmarks.triangulate(poses[-NOW_STATES:], live)[1], landmarks.labels[live]
         judged = (landmarks.states_seen(live, NOW_STATES) > 1) & np.isnan(landmarks.conflicts[live, -1])
@@ -101,7 +101,7 @@ class Sorter:
     def _is_solid(self, group: Group) -> bool:
         """Whether its tracks lie together. Poor ones, as where edges cross, fit a motion too but are scattered."""
         live = self.landmarks.live()
-        labels, rays = self.landmarks.labels[live], self.landmarks.sightings[live, -1, 0, 2]
+        labels, rays = self.landmarks.labels[live], self.landmarks.observations[live, -1, 0, 2]
         if np.count_nonzero(labels == group.label) >= FEW_TRACKS:
             return True
         own, others = rays[labels == group.label], rays[labels == WORLD]
@@ -122,7 +122,7 @@ class Sorter:
         rows = self.unexplained(len(poses))
         well_seen = self.landmarks.weights[rows, -len(poses) :].sum(axis=(1, 2)) > 2
         rows = rows[well_seen & (errors_in_groups[rows] > 2 * MAX_ERROR_PX)]
-        rows = rows[self.landmarks.excuse(poses, rows, covariance) < MAX_ERROR_PX / 2]
+        rows = rows[self.landmarks.gated_errors(poses, rows, covariance) < MAX_ERROR_PX / 2]
         return rows if len(rows) + self.in_view(WORLD) >= MIN_MEMBERS else rows[:0]
 
     def new_label(self) -> int:

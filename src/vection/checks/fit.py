@@ -9,7 +9,7 @@ from vection.checks.gyro import Gyro
 from vection.checks.turns import Turns
 from vection.geometry import Array
 from vection.geometry.poses import skew, so3_exp
-from vection.geometry.two_views import fit_turn
+from vection.geometry.two_views import fit_rotation
 
 STEP_S = 0.01
 REACH_S = 0.4  # an offset of 0.15 s may be declared with the wrong sign
@@ -60,7 +60,7 @@ class Comparison:
         weights = 1 / np.sqrt((np.linalg.inv(self._whitening) ** 2).sum(axis=(1, 2)))[:, None]
         steady = np.linalg.qr(self._seconds * weights)[0]
         seen, felt = (turns - steady @ (steady.T @ turns) for turns in (self._seen * weights, self._felt * weights))
-        R = handedness * fit_turn(felt, np.broadcast_to(handedness * seen, felt.shape))
+        R = handedness * fit_rotation(felt, np.broadcast_to(handedness * seen, felt.shape))
         best = np.argmin(((seen - felt @ R) ** 2).sum(axis=(1, 2)))
         return self._refined(R[best], self._offsets_s[best], free=True)
 

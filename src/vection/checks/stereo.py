@@ -10,7 +10,7 @@ from vection.checks.mount import corrected
 from vection.checks.two_views import relative_turns
 from vection.data.rig import Camera
 from vection.geometry import Array
-from vection.geometry.lens import sight
+from vection.geometry.lens import observe
 from vection.geometry.poses import invert
 from vection.vision.patches import PatchTracker
 from vection.vision.stereo import MAX_EPIPOLAR_PX
@@ -107,11 +107,11 @@ def _between(first: Camera, second: Camera) -> Array:
 
 def _error_px(first: Camera, second: Camera, pixels: Array) -> float:
     """The median distance from the part of the epipolar curve that is in front of the cameras."""
-    T_second_first, slopes = _between(first, second), sight(second.lens, pixels[1])[:, :2]
+    T_second_first, slopes = _between(first, second), observe(second.lens, pixels[1])[:, :2]
     at_infinity = np.einsum("nij,nj->ni", slopes, first.lens.rays(pixels[0]) @ T_second_first[:3, :3].T)
     lever = slopes @ T_second_first[:3, 3]
-    nearness = np.maximum(-(at_infinity * lever).sum(axis=1) / ((lever**2).sum(axis=1) + 1e-12), 0)
-    errors = np.linalg.norm(at_infinity + nearness[:, None] * lever, axis=1)
+    inverse_distance = np.maximum(-(at_infinity * lever).sum(axis=1) / ((lever**2).sum(axis=1) + 1e-12), 0)
+    errors = np.linalg.norm(at_infinity + inverse_distance[:, None] * lever, axis=1)
     return float(np.median(np.nan_to_num(errors, nan=first.width)))
 
 

@@ -69,5 +69,5 @@ def _follow(camera: Camera, images: Iterable[View]) -> tuple[list[int], list[tup
             tracker.add(image.corners(TRACKS, tracker.pixels))
             plenty = len(tracker)
         stamps.append(image.t_ns)
-        views.append((tracker.ids, tracker.sightings[:, 2]))
+        views.append((tracker.ids, tracker.observations[:, 2]))
     return stamps, views

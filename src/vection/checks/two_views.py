@@ -4,7 +4,7 @@ import numpy as np
 
 from vection.geometry import Array
 from vection.geometry.poses import so3_exp, so3_log
-from vection.geometry.two_views import fit_turn
+from vection.geometry.two_views import fit_rotation
 
 MIN_POINTS = 20
 NOISE_PX = 0.25
@@ -49,7 +49,7 @@ def relative_turns(before: Array, after: Array, focal_px: float) -> tuple[Array,
 def _pure_rotation(before: Array, after: Array, seen: Array, focal_px: float) -> Array:
     weights = seen.astype(float)
     for _ in range(3):
-        R = fit_turn(before * weights[..., None], after)
+        R = fit_rotation(before * weights[..., None], after)
         weights = seen / (1 + ((before - after @ R.mT) ** 2).sum(axis=-1) * (focal_px / WIDTHS_PX[0]) ** 2)
     return R
 

@@ -38,23 +38,23 @@ class Lens:
 
     def rays(self, pixels: Array) -> Array:
         """The unit rays (..., 3) through pixels (..., 2)."""
-        return sight(self, pixels)[..., 2, :]
+        return observe(self, pixels)[..., 2, :]
 
 
-# `Lens` is public, and sightings are the solvers' own, so these are not its methods.
+# `Lens` is public, and observations are the solvers' own, so these are not its methods.
 
 
-def sight(lens: Lens, pixels: Array, whitening: Array | None = None) -> Array:
-    """The *sightings* (..., 3, 3) of pixels: all that a solver needs to know of the lens.
+def observe(lens: Lens, pixels: Array, whitening: Array | None = None) -> Array:
+    """The *observations* (..., 3, 3) of pixels: all that a solver needs to know of the lens.
 
     The last row is the ray. The first two are the projection's derivative there, so that
-    `sighting[:2] @ direction` is how many pixels a nearby unit direction lands from the one seen.
+    `observation[:2] @ direction` is how many pixels a nearby unit direction lands from the one seen.
     `whitening` (N, 2, 2) is applied to those pixels.
     """
-    sightings = _native.sight(lens._fisheye, lens._parameters, pixels.reshape(-1, 2), whitening)
-    return sightings.reshape(*pixels.shape[:-1], 3, 3)
+    observations = _native.observe(lens._fisheye, lens._parameters, pixels.reshape(-1, 2), whitening)
+    return observations.reshape(*pixels.shape[:-1], 3, 3)
 
 
-def transfer(lens: Lens, T_this_other: Array, sightings: Array, nearness: Array) -> Array:
+def transfer(lens: Lens, T_this_other: Array, observations: Array, inverse_distance: Array) -> Array:
     """The pixels of what another camera has sighted, at these inverse distances."""
-    return _native.transfer(lens._fisheye, lens._parameters, T_this_other, sightings, nearness)
+    return _native.transfer(lens._fisheye, lens._parameters, T_this_other, observations, inverse_distance)

@@ -39,19 +39,19 @@ def transform(T_a_b: Array, points_b: Array) -> Array:
     return points_b @ T_a_b[..., :3, :3].mT + T_a_b[..., None, :3, 3]
 
 
-def nudge(T_a_b: Array, step: Array) -> Array:
+def retract(T_a_b: Array, step: Array) -> Array:
     """The solvers' update rule: turn `b` about its own origin by `step[:3]` and shift it by `step[3:]`, in `a`."""
-    return _native.nudge(T_a_b, step)
+    return _native.retract(T_a_b, step)
 
 
-def difference(T_to: Array, T_from: Array) -> Array:
-    """The step for which `nudge(T_from, step)` is `T_to`."""
-    return _native.difference(T_to, T_from)
+def local_coordinates(T_to: Array, T_from: Array) -> Array:
+    """The step for which `retract(T_from, step)` is `T_to`."""
+    return _native.local_coordinates(T_to, T_from)
 
 
-def tidy(T: Array) -> Array:
+def orthonormalise(T: Array) -> Array:
     """With an exact rotation. A pose that is fed back through products and inverses multiplies its rounding errors."""
-    return _native.tidy(T)
+    return _native.orthonormalise(T)
 
 
 def fit_rigid(points_a: Array, points_b: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A rig's pose from known points and its sightings of them (see `Lens.sight`)."""
+"""A rig's pose from known points and its observations of them (see `geometry.lens.observe`)."""
 
 import numpy as np
 import poselib
@@ -11,24 +11,24 @@ MIN_AHEAD = 0.1  # the cosine past which a ray has no place on a pinhole's plane
 RANSAC = {"min_iterations": 20, "max_iterations": 300, "success_prob": 0.999, "seed": 0}
 
 
-def resect(mounts: Array, points: Array, sightings: Array, tolerance_px: float) -> Array | None:
+def resect(extrinsics: Array, points: Array, observations: Array, tolerance_px: float) -> Array | None:
     """`T_frame_rig` with no guess, by generalised P3P and RANSAC.
 
-    `mounts` are `T_rig_camera`, `points` (N, 3) are in the frame, and `sightings` (N, cameras, 3, 3) may be NaN.
+    `extrinsics` are `T_rig_camera`, `points` (N, 3) are in the frame, and `observations` (N, cameras, 3, 3) may be NaN.
     """
-    rays = sightings[:, :, 2].astype(float)
+    rays = observations[:, :, 2].astype(float)
     seen = rays[..., 2] > MIN_AHEAD
     if seen[:, 0].sum() < 4:
         return None
-    focal = float(np.linalg.norm(sightings[seen][:, 0], axis=1).max())
+    focal = float(np.linalg.norm(observations[seen][:, 0], axis=1).max())
     cameras = np.flatnonzero(seen.any(axis=0))
-    extrinsics = [poselib.CameraPose() for _ in cameras]
-    for extrinsic, T_camera_rig in zip(extrinsics, invert(mounts[cameras]), strict=True):
-        extrinsic.Rt = T_camera_rig[:3]
+    camera_poses = [poselib.CameraPose() for _ in cameras]
+    for camera_pose, T_camera_rig in zip(camera_poses, invert(extrinsics[cameras]), strict=True):
+        camera_pose.Rt = T_camera_rig[:3]
     found, details = poselib.estimate_generalized_absolute_pose(
         [focal * rays[seen[:, i], i, :2] / rays[seen[:, i], i, 2:] for i in cameras],
         [points[seen[:, i]] for i in cameras],
-        extrinsics,
+        camera_poses,
         [{"model": "SIMPLE_PINHOLE", "width": 0, "height": 0, "params": [focal, 0, 0]}] * len(cameras),
         RANSAC | {"max_reproj_error": tolerance_px},
         {"max_iterations": 5},
@@ -38,18 +38,18 @@ def resect(mounts: Array, points: Array, sightings: Array, tolerance_px: float) 
 
 
 def refine(
-    guess: Array, prior: Array, mounts: Array, points: Array, sightings: Array, sigma_px: float
+    guess: Array, prior: Array, extrinsics: Array, points: Array, observations: Array, sigma_px: float
 ) -> tuple[Array, Array, Array]:
-    """`T_frame_rig` from `sightings` of homogeneous `points`; its information; and the errors in pixels.
+    """`T_frame_rig` from `observations` of homogeneous `points`; its information; and the errors in pixels.
 
-    `sightings` are (N, cameras, 3, 3), or (N, 3, 3) of the first camera alone. `prior` is the information in
+    `observations` are (N, cameras, 3, 3), or (N, 3, 3) of the first camera alone. `prior` is the information in
     `guess`. Errors past twice `sigma_px` count for less and less.
     """
-    if sightings.ndim == 3:
-        mounts, sightings = mounts[:1], sightings[:, None]
-    return _native.locate(guess, prior, mounts, points, sightings, sigma_px)
+    if observations.ndim == 3:
+        extrinsics, observations = extrinsics[:1], observations[:, None]
+    return _native.locate(guess, prior, extrinsics, points, observations, sigma_px)
 
 
-def misses(T_frame_rig: Array, mounts: Array, points: Array, sightings: Array) -> Array:
+def misses(T_frame_rig: Array, extrinsics: Array, points: Array, observations: Array) -> Array:
     """Each homogeneous point's error in pixels, in the camera where it is largest."""
-    return _native.misses(T_frame_rig, mounts, points, sightings)
+    return _native.misses(T_frame_rig, extrinsics, points, observations)

@@ -8,17 +8,17 @@ from vection.geometry.poses import fit_rigid, invert, pose
 from vection.geometry.resection import MIN_AHEAD, RANSAC
 
 
-def fit_turn(vectors_a: Array, vectors_b: Array) -> Array:
+def fit_rotation(vectors_a: Array, vectors_b: Array) -> Array:
     """The `R_a_b` that best maps N x 3 `vectors_b` onto `vectors_a`, or a stack of such."""
     # With their opposites they have their centre at the origin, so the fit has no shift.
     return fit_rigid(*(np.concatenate([vectors, -vectors], axis=-2) for vectors in (vectors_a, vectors_b)))[..., :3, :3]
 
 
-def turn_between(before: Array, after: Array) -> tuple[Array, Array]:
+def rotation_between(before: Array, after: Array) -> tuple[Array, Array]:
     """The `R_before_after` that fits most rays, as if the camera had only turned, and each ray's miss in radians."""
     kept = np.ones(len(before), bool)
     for _ in range(4):
-        R = fit_turn(before[kept], after[kept])
+        R = fit_rotation(before[kept], after[kept])
         misses = np.linalg.norm(before - after @ R.T, axis=1)
         kept = misses <= np.quantile(misses, 0.6)
     return R, misses

@@ -30,7 +30,7 @@ class Detection:
 def detect(
     landmarks: Landmarks,
     rows: Array,
-    sightings: Array,
+    observations: Array,
     T_world_rig: Array,
     covariance: Array,
     settings: ConflictSettings,
@@ -40,11 +40,11 @@ def detect(
     ranged = np.isfinite(table["if_still"][:, 3]).nonzero()[0]
     if len(ranged) < MIN_LANDMARKS:
         return Detection()
-    points, sightings = table["if_still"].take(ranged, 0), sightings.take(ranged, 0)
-    # δ_l, Eq. 11. The earlier sightings add their RMS error, not their sum, so that one threshold fits any age.
-    errors = misses(T_world_rig, landmarks.mounts[:1], points, sightings[:, None]) + table["error_px"][ranged]
+    points, observations = table["if_still"].take(ranged, 0), observations.take(ranged, 0)
+    # δ_l, Eq. 11. The earlier observations add their RMS error, not their sum, so that one threshold fits any age.
+    errors = misses(T_world_rig, landmarks.extrinsics[:1], points, observations[:, None]) + table["error_px"][ranged]
     errors.sort()
-    T_visual, information, _ = landmarks.locate(T_world_rig, LOOSE, points, sightings)  # Eq. 10
+    T_visual, information, _ = landmarks.locate(T_world_rig, LOOSE, points, observations)  # Eq. 10
     gap, spread = (T_visual - T_world_rig)[:3, 3], (solve(information, np.eye(6)) + covariance)[3:, 3:]
     return Detection(
         landmark_error_px=float(errors[len(errors) // 2]),

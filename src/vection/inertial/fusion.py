@@ -62,8 +62,8 @@ class Fusion:
         self.felt_shift, self._last_predicted = position - self._last_predicted, position
         return predicted
 
-    def detect(self, predicted: State, link: Preintegration, rows: Array, sightings: Array) -> Detection:
-        found = detect(self._landmarks, rows, sightings, predicted.T_world_rig, self._spread(link), self._settings)
+    def detect(self, predicted: State, link: Preintegration, rows: Array, observations: Array) -> Detection:
+        found = detect(self._landmarks, rows, observations, predicted.T_world_rig, self._spread(link), self._settings)
         # What only one camera sees, such as dirt on its lens, forms no group and gives no position.
         if np.count_nonzero(self._landmarks.labels[rows] == WORLD) >= MIN_WITNESSES:
             self._covered = False
@@ -71,11 +71,11 @@ class Fusion:
             self._covered = True
         return found
 
-    def locate(self, predicted: State, link: Preintegration, rows: Array, sightings: Array) -> State:
+    def locate(self, predicted: State, link: Preintegration, rows: Array, observations: Array) -> State:
         """Corrects the predicted pose by the trusted landmarks. It changes nothing in the window."""
         trusted = self._trusted(rows)
         prior, points = solve(self._spread(link), np.eye(6)), self._landmarks.points(rows[trusted])
-        T_world_rig = self._landmarks.locate(predicted.T_world_rig, prior, points, sightings.take(trusted, 0))[0]
+        T_world_rig = self._landmarks.locate(predicted.T_world_rig, prior, points, observations.take(trusted, 0))[0]
         return State(predicted.t_ns, T_world_rig, predicted.motion)
 
     def add_state(self, state: State, link: Preintegration, conflict: bool) -> None:
@@ -162,11 +162,13 @@ class Fusion:
         live, table = landmarks.live(), landmarks.rows
         points, errors = landmarks.triangulate(window.recent_poses, live)
         if self._sorter.one_camera:
-            measured = parallax.nearness(window, live)
-            table["nearness"][live] = np.where(np.isnan(measured), table["nearness"][live], measured)
+            measured = parallax.inverse_distance(window, live)
+            table["inverse_distance"][live] = np.where(np.isnan(measured), table["inverse_distance"][live], measured)
         labels = table["label"][live]
-        by_stereo = landmarks.place(window.poses[-1], live, table["nearness"][live])
-        by_motion = (labels == WORLD) | (np.isnan(table["nearness"][live]) & (landmarks.states_seen(live, 2) > 1))
+        by_stereo = landmarks.place(window.poses[-1], live, table["inverse_distance"][live])
+        by_motion = (labels == WORLD) | (
+            np.isnan(table["inverse_distance"][live]) & (landmarks.states_seen(live, 2) > 1)
+        )
         table["point"][live], table["error_px"][live] = points, errors
         table["if_still"][live] = np.where(by_motion[:, None], points, by_stereo)
         self.moving = self._sorter.moving(window.recent_poses)

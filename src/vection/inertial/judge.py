@@ -21,7 +21,7 @@ MAX_STRAIN = 30.0  # χ² per link, on average, where up to 6 is normal
 # Evidence is twice the log odds. What spoke against a group before is its doubt, which new evidence must outweigh.
 MIN_ADVANTAGE = 10.0
 BACKDROP_ADVANTAGE = 8.0  # the world is more often behind what moves than before it
-BACKDROP_NEARNESS = 0.6  # of the median
+BACKDROP_INVERSE_DISTANCE = 0.6  # of the median
 DEPOSED_DOUBT, MAX_DOUBT = 60.0, 100.0
 CARRIED_OVER = 0.25  # of a state's evidence; the windows of neighbouring states overlap
 
@@ -90,7 +90,7 @@ class Judge:
         return errors_in_groups
 
     def _judged_by_network(self) -> Array:
-        """Which rows' newest sightings have a probability already. Geometry gives its own only after the review."""
+        """Which rows' newest observations have a probability already. Geometry gives its own only after the review."""
         return np.isfinite(self._landmarks.conflicts[:, -1])
 
     def _admit(self, errors_in_groups: Array) -> None:
@@ -137,11 +137,11 @@ class Judge:
         """
         window, landmarks, sorter = self._window, self._landmarks, self._sorter
         rows = sorter.members(WORLD)
-        rows = rows[np.isfinite(landmarks.rows["nearness"][rows])]
+        rows = rows[np.isfinite(landmarks.rows["inverse_distance"][rows])]
         if len(rows) < 2 * CLEAR_TRACKS or window.strains().sum() < MIN_ADVANTAGE:
             return None
-        nearness = landmarks.rows["nearness"][rows]
-        rows = rows[nearness < BACKDROP_NEARNESS * np.sort(nearness)[len(rows) // 2]]
+        inverse_distance = landmarks.rows["inverse_distance"][rows]
+        rows = rows[inverse_distance < BACKDROP_INVERSE_DISTANCE * np.sort(inverse_distance)[len(rows) // 2]]
         if np.count_nonzero(landmarks.weights[rows, window.keyframes, 0]) < CLEAR_TRACKS:
             return None
         backdrop = Group(sorter.new_label(), window.recent_poses)
@@ -177,7 +177,7 @@ class Judge:
             deposed.disagreement = np.inf
 
     def _trust(self, rows: Array) -> None:
-        """What was not trusted throughout may have moved meanwhile, so its older sightings no longer count."""
+        """What was not trusted throughout may have moved meanwhile, so its older observations no longer count."""
         table, window = self._landmarks.rows, self._window
         if window.keyframes:
             lapsed = rows[table["trusted_to"][rows] < window.times[window.keyframes - 1]]
@@ -185,7 +185,7 @@ class Judge:
         table["label"][rows] = WORLD
 
     def _world_errors(self) -> Array:
-        """Each row's error as a point of the world: over its trusted sightings, or if it has none its recent ones."""
+        """Each row's error as a point of the world: over its trusted observations, or else its recent ones."""
         window, landmarks = self._window, self._landmarks
         since = np.where(landmarks.labels == WORLD, landmarks.rows["trusted_from"], window.recent_times[0])
         rows = np.arange(len(since))

@@ -47,7 +47,7 @@ class InertialOdometry:
         self._settings, self._lap = settings, stopwatch.lap
         self._stereo = StereoMatcher(*rig.cameras[:2]) if len(rig.cameras) > 1 else None
         ranger = self._stereo or DepthRanger(rig.cameras[0])  # which is given no depth; see `parallax.hold_distances`
-        self._mounts = np.array([rig.cameras[0].T_rig_camera, ranger.T_rig_second])
+        self._extrinsics = np.array([rig.cameras[0].T_rig_camera, ranger.T_rig_second])
         self._frontend = Frontend(rig.cameras[0], ranger, settings.inertial.tracks)
         self._map = ConflictMap(rig.cameras, settings.model) if settings.conflict.detector == "network" else None
         self._imu = ImuLog(imu, settings.imu)
@@ -71,12 +71,12 @@ class InertialOdometry:
             self._lap("network")
         if frame.images[0] is None:
             return self._estimate(frame, state, self._rows()[:0], Detection())
-        rows, sightings = self._follow(frame.images[0], frame.ignore, state)
+        rows, observations = self._follow(frame.images[0], frame.ignore, state)
         if not self._fusion:
             return self._start(frame, state, link)
 
-        detection = self._fusion.detect(state, link, rows, sightings)
-        state = self._fusion.locate(state, link, rows, sightings)
+        detection = self._fusion.detect(state, link, rows, observations)
+        state = self._fusion.locate(state, link, rows, observations)
         self._T_last_image = state.T_world_rig
         self._lap("pose")
         estimate = self._estimate(frame, state, rows, detection)
@@ -96,7 +96,7 @@ class InertialOdometry:
         """Starts from nothing, at the last known place."""
         self._waiting = status
         self._frontend.tracks.keep(np.zeros(len(self._frontend.tracks), bool))
-        self._landmarks = Landmarks(self._mounts)
+        self._landmarks = Landmarks(self._extrinsics)
         self._sorter = Sorter(self._landmarks, one_camera=not self._stereo)
         self._smoother = Smoother(self._settled)
         picky = self._settings.conflict.mode != "off"
@@ -139,13 +139,13 @@ class InertialOdometry:
         return predicted, link
 
     def _follow(self, image: Array, ignore: Array | None, predicted: State) -> tuple[Array, Array]:
-        """Follows the tracks, and the groups by them. Returns the tracks' rows and sightings."""
+        """Follows the tracks, and the groups by them. Returns the tracks' rows and observations."""
         self._levels_before = self._frontend.tracks.levels
         self._frontend.follow(pyramid(image), invert(predicted.T_world_rig) @ self._T_last_image, ignore)
-        rows, sightings = self._rows(), self._frontend.tracks.sightings
-        self._sorter.follow(predicted.t_ns, rows, sightings)
+        rows, observations = self._rows(), self._frontend.tracks.observations
+        self._sorter.follow(predicted.t_ns, rows, observations)
         self._lap("tracking")
-        return rows, sightings
+        return rows, observations
 
     def _state_is_due(self, link: Preintegration) -> bool:
         thinned = len(self._frontend.tracks) <= THINNED_SHARE * self._tracks_at_state
@@ -154,21 +154,23 @@ class InertialOdometry:
             gap_s = max(gap_s, LONGEST_CALM_GAP_S - self._period_s)
         return link.seconds > (HURRIED_GAP_S if thinned else gap_s) or not link.seconds
 
-    def _sight(self, frame: Frame) -> None:
+    def _observe(self, frame: Frame) -> None:
         """Starts new tracks, and gives the landmarks a column for this frame."""
         self._catch_up()
         tracks = self._frontend.tracks
         moved = [group.label for group in self._sorter.groups if group.disagreement > CLEAR_DISAGREEMENT]
         self._frontend.replenish(self._landmarks.labels[self._rows()] if self._fusion else None, moved)
-        sightings, nearness = self._frontend.sight(frame.images[1] if self._stereo else None)
-        self._landmarks.add_state(tracks.ids, sightings, nearness if self._stereo else tracks.nearness)
+        observations, inverse_distance = self._frontend.observe(frame.images[1] if self._stereo else None)
+        self._landmarks.add_state(
+            tracks.ids, observations, inverse_distance if self._stereo else tracks.inverse_distance
+        )
         if self._map:
             self._landmarks.conflicts[self._rows(), -1] = self._map.at(tracks.pixels)
         self._lap("corners and stereo")
 
     def _start(self, frame: Frame, state: State, link: Preintegration) -> Estimate:
         if self._state_is_due(link):
-            self._sight(frame)
+            self._observe(frame)
             if found := self._starter.add_state(state):
                 self._fusion = Fusion(*found, self._sorter, self._imu, self._smoother, self._settings.conflict)
                 self._health.started(state.t_ns)
@@ -183,7 +185,7 @@ class InertialOdometry:
         return self._estimate(frame, state, self._rows(), Detection())
 
     def _add_state(self, frame: Frame, fusion: Fusion, state: State, link: Preintegration, conflict: bool) -> None:
-        self._sight(frame)
+        self._observe(frame)
         fusion.add_state(state, link, conflict)
         self._lap("window")
         self._chores = self._digest(fusion)
@@ -212,7 +214,7 @@ class InertialOdometry:
         tracks, rows = self._frontend.tracks, self._rows()
         self._sorter.place_members()
         if not self._stereo:
-            tracks.nearness = self._landmarks.rows["nearness"][rows]
+            tracks.inverse_distance = self._landmarks.rows["inverse_distance"][rows]
         self._lap("window")
         if (fusion := self._fusion) and self._settings.conflict.mode != "off":
             times, poses = fusion.window.recent_times, fusion.window.recent_poses
@@ -278,7 +280,7 @@ class InertialOdometry:
             return np.zeros_like(image)
         views = [(self._levels_before, tracks.pixels - tracks.flow)]
         if self._stereo and (second := frame.images[1]) is not None:
-            views.append((pyramid(second), self._stereo.expect(tracks.sightings, tracks.nearness)))
+            views.append((pyramid(second), self._stereo.expect(tracks.observations, tracks.inverse_distance)))
         mask = masks.spread(tracks.levels, tracks.pixels, moving, still, views, self._frontend.spacing_px)
         self._lap("masks")
         return mask

@@ -3,10 +3,10 @@
 import numpy as np
 
 from vection.bodies.landmarks import Landmarks
-from vection.bodies.monocular import USUAL_NEARNESS
+from vection.bodies.monocular import USUAL_INVERSE_DISTANCE
 from vection.data.estimate import WORLD
 from vection.geometry import Array
-from vection.geometry.two_views import turn_between
+from vection.geometry.two_views import rotation_between
 from vection.inertial.window import MIN_WITNESSES, Window
 from vection.vision.depth import seen_from_beside
 
@@ -15,9 +15,9 @@ HOVER_PX, HOVER_SPEED = 2.0, 0.08  # less parallax than this over the recent sta
 MEMORY_WEIGHT = 0.1  # of a remembered distance, against a measured one
 
 
-def nearness(window: Window, rows: Array) -> Array:
+def inverse_distance(window: Window, rows: Array) -> Array:
     """The inverse distances of `rows` from the newest state. NaN unless they are trusted, and seen from far apart."""
-    landmarks, cameras = window.landmarks, window.poses @ window.landmarks.mounts[0]
+    landmarks, cameras = window.landmarks, window.poses @ window.landmarks.extrinsics[0]
     seen = (landmarks.weights[rows, :, 0] > 0) & (window.times >= landmarks.rows["trusted_from"][rows, None])
     weights = np.zeros_like(landmarks.weights[rows])
     weights[..., 0] = seen
@@ -36,22 +36,22 @@ def is_hovering(landmarks: Landmarks, rows: Array, states: int) -> bool:
     rows = rows[(landmarks.weights[rows, -states:, 0] > 0).all(axis=1)]
     if len(rows) < 2 * MIN_WITNESSES:
         return False
-    rays, focal_px = landmarks.sightings[rows, -states:, 0, 2].astype(float), _focal_px(landmarks, rows)
-    misses = (turn_between(rays[:, state], rays[:, -1])[1] * focal_px for state in (0, states // 2))
+    rays, focal_px = landmarks.observations[rows, -states:, 0, 2].astype(float), _focal_px(landmarks, rows)
+    misses = (rotation_between(rays[:, state], rays[:, -1])[1] * focal_px for state in (0, states // 2))
     return all(np.quantile(miss, 0.75) < HOVER_PX for miss in misses)
 
 
 def hold_distances(landmarks: Landmarks, rows: Array, states: int) -> None:
-    """Gives the last states faint sightings by a second camera, at the distances that `rows` were last known to have.
+    """Gives the last states faint observations by a second camera, at the last known distances of `rows`.
 
     Without parallax, landmarks would recede to infinity to excuse whatever the IMU drifts by.
     """
-    known = landmarks.rows["nearness"][rows]
-    usual = np.median(known[np.isfinite(known)]) if np.isfinite(known).any() else USUAL_NEARNESS
+    known = landmarks.rows["inverse_distance"][rows]
+    usual = np.median(known[np.isfinite(known)]) if np.isfinite(known).any() else USUAL_INVERSE_DISTANCE
     for state in range(-states, 0):
-        second = seen_from_beside(landmarks.sightings[rows, state, 0], np.where(np.isfinite(known), known, usual))
+        second = seen_from_beside(landmarks.observations[rows, state, 0], np.where(np.isfinite(known), known, usual))
         second[:, :2] *= MEMORY_WEIGHT
-        landmarks.sightings[rows, state, 1] = second
+        landmarks.observations[rows, state, 1] = second
         landmarks.weights[rows, state, 1] = landmarks.weights[rows, state, 0]
 
 
@@ -66,4 +66,4 @@ def hold_if_hovering(window: Window) -> None:
 
 
 def _focal_px(landmarks: Landmarks, rows: Array) -> Array:
-    return np.linalg.norm(landmarks.sightings[rows, -1, 0, 0], axis=1)
+    return np.linalg.norm(landmarks.observations[rows, -1, 0, 0], axis=1)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from vection.geometry import Array
-from vection.geometry.poses import difference, skew
+from vection.geometry.poses import local_coordinates, skew
 from vection.geometry.quadratic import Quadratic
 from vection.imu import MOTION, State
 
@@ -30,7 +30,7 @@ class Prior:
         return cls(state.T_world_rig[None], np.zeros(MOTION), Quadratic(np.diag(sigmas**-2.0), np.zeros_like(sigmas)))
 
     def steps(self, poses: Array, motion: Array) -> Array:
-        return np.concatenate([difference(poses, self.poses).ravel(), motion - self.motion])
+        return np.concatenate([local_coordinates(poses, self.poses).ravel(), motion - self.motion])
 
     def linearise(self, poses: Array, motion: Array) -> Quadratic:
         """The cost near later estimates.

@@ -11,7 +11,7 @@ import numpy as np
 
 from vection.data.pose_log import PoseLog
 from vection.geometry import Array
-from vection.geometry.poses import difference, nudge
+from vection.geometry.poses import local_coordinates, retract
 from vection.imu import MOTION, Preintegration, State
 
 LAG_NS = 40 * 10**9  # older poses are settled, which bounds the memory and the work at the end
@@ -29,10 +29,12 @@ class Conditional:
     offset: Array
 
     def substitute(self, poses: dict[int, Array], motions: dict[int, Array]) -> None:
-        moved = difference(np.array([poses[t_ns] for t_ns in self.given_ns]), self.given[:-MOTION].reshape(-1, 4, 4))
+        moved = local_coordinates(
+            np.array([poses[t_ns] for t_ns in self.given_ns]), self.given[:-MOTION].reshape(-1, 4, 4)
+        )
         step = self.gain @ np.append(moved, motions[self.given_ns[-1]] - self.given[-MOTION:]) + self.offset
         if self.value.shape == (4, 4):
-            poses[self.t_ns] = nudge(self.value, step)
+            poses[self.t_ns] = retract(self.value, step)
         else:
             motions[self.t_ns] = self.value + step
 
@@ -71,7 +73,7 @@ class Smoother:
             between = np.array([link.predict(start, t_ns).T_world_rig for t_ns, link in frames.items()])
             if (end_ns := max(frames)) in poses:  # the next state: share out by how much the IMU misses it
                 shares = (np.array(list(frames)) - state_ns) / (end_ns - state_ns)
-                between = nudge(between, shares[:, None] * difference(poses[end_ns], between[-1]))
+                between = retract(between, shares[:, None] * local_coordinates(poses[end_ns], between[-1]))
             self._settled.merge(zip(frames, between, strict=True))
         needed = next((i for i, c in enumerate(self.conditionals) if c.t_ns >= before_ns), len(self.conditionals))
         del self.conditionals[:needed]

@@ -123,7 +123,7 @@ def _try(times: list[int], group: Group, sorter: Sorter, imu: ImuLog, T_world_ri
         if hovering:
             parallax.hold_distances(landmarks, members, len(times))
         else:
-            group.poses = _to_scale(group.poses, landmarks.mounts[0], seconds, moved)
+            group.poses = _to_scale(group.poses, landmarks.extrinsics[0], seconds, moved)
     positions = group.poses[:, :3, 3]
     half_gravity, velocity, _ = np.polyfit(seconds, positions - moved, 2)
     velocities = velocity + gained + 2 * half_gravity * seconds[:, None]

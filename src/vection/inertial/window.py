@@ -1,7 +1,7 @@
 """The triple window of MC-VIO (Sec. VII), which minimises Eq. 8.
 
 Old *keyframes* keep only their pose. *Recent* states also have a velocity and biases, and the IMU links them.
-They double as the conflict window: no sighting goes into the prior until it has left them, so
+They double as the conflict window: no observation goes into the prior until it has left them, so
 trust in a landmark can be withdrawn for as long. Variables are ordered: all poses, then the recent motions.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import WORLD
 from vection.geometry import Array
-from vection.geometry.poses import nudge
+from vection.geometry.poses import retract
 from vection.geometry.quadratic import CONVERGED, Quadratic, Solver
 from vection.imu import MOTION, ImuLog, Preintegration, State, prediction_errors
 from vection.inertial.prior import Prior
@@ -32,7 +32,7 @@ class Window:
         self.landmarks = landmarks
         self.prior = Prior.at_start(states[0])
         self.blinded = np.zeros(len(states), bool)
-        """The states whose sightings are not used."""
+        """The states whose observations are not used."""
         self.solve = Solver(np.empty((0, 0)))
         """With the Hessian of all of Eq. 8, as `optimise` left it."""
         self.is_solved = False
@@ -66,8 +66,8 @@ class Window:
         for i in range(-min(last, len(self.links)), 0):
             self.links[i] = imu.integrate(int(self.times[i - 1]), int(self.times[i]), self.motions[i - 1, 3:])
 
-    def trusted_sightings(self) -> tuple[Array, Array]:
-        """The rows and weights of the sightings that count as the world's."""
+    def trusted_observations(self) -> tuple[Array, Array]:
+        """The rows and weights of the observations that count as the world's."""
         table = self.landmarks.rows
         to = np.where(table["label"] == WORLD, self.times[-1], table["trusted_to"])
         rows = np.flatnonzero(to >= self.times[0])
@@ -96,14 +96,14 @@ class Window:
 
     def optimise(self, iterations: int) -> None:
         """Gauss-Newton."""
-        rows, weights = self.trusted_sightings()
+        rows, weights = self.trusted_observations()
         poses = 6 * len(self.poses)
         for _ in range(iterations):
             cost = self.inertial_cost()
             cost.include(self.landmarks.reduce(self.poses, rows, weights), slice(poses))
             self.solve, self.is_solved = Solver(cost.H), True
             step = -self.solve(cost.g)
-            self.poses = nudge(self.poses, step[:poses].reshape(-1, 6))
+            self.poses = retract(self.poses, step[:poses].reshape(-1, 6))
             self.motions = self.motions + step[poses:].reshape(-1, MOTION)
             if -cost.g @ step < CONVERGED:
                 break
@@ -124,7 +124,7 @@ class Window:
         return left
 
     def _retire_motion(self) -> Conditional:
-        """The oldest recent state becomes a keyframe, and its trusted sightings can no longer be withdrawn."""
+        """The oldest recent state becomes a keyframe, and its trusted observations can no longer be withdrawn."""
         first, table = self.keyframes, self.landmarks.rows
         trusted = table["label"] == WORLD
         table["trusted_to"][trusted] = np.maximum(table["trusted_to"][trusted], self.times[first])
@@ -136,9 +136,9 @@ class Window:
     def _retire_keyframe(self) -> Conditional:
         """The oldest keyframe goes, and with it what the keyframes saw of its landmarks."""
         first = self.keyframes
-        rows, weights = self.trusted_sightings()
+        rows, weights = self.trusted_observations()
         rows, weights = rows[weights[:, 0, 0] > 0], weights[weights[:, 0, 0] > 0]
-        # A landmark that lives on shares its last sighting with the prior, half each, so that the chain holds.
+        # A landmark that lives on shares its last observation with the prior, half each, so that the chain holds.
         weights[weights[:, first:].any(axis=(1, 2)), first - 1] /= 2
         weights[:, first:] = 0
         self.landmarks.weights[rows] -= weights

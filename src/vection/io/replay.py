@@ -55,11 +55,11 @@ class Replay:
         return len(self.result.frames["t_ns"])
 
     def __iter__(self) -> Iterator[tuple[Frame, Estimate]]:
-        sightings, t_ns = self._landmarks(), self.result.frames["t_ns"]
-        upcoming, landmarks = next(sightings, None), None
+        observations, t_ns = self._landmarks(), self.result.frames["t_ns"]
+        upcoming, landmarks = next(observations, None), None
         for frame in self._recording:
             while upcoming and upcoming[0] <= frame.t_ns:
-                landmarks, upcoming = upcoming, next(sightings, None)
+                landmarks, upcoming = upcoming, next(observations, None)
             if (row := int(np.searchsorted(t_ns, frame.t_ns))) == len(t_ns):
                 return
             if t_ns[row] == frame.t_ns:

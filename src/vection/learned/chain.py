@@ -6,7 +6,7 @@ import numpy as np
 
 from vection.data.result import Trajectory
 from vection.geometry import Array
-from vection.geometry.poses import invert, pose, so3_exp, tidy
+from vection.geometry.poses import invert, orthonormalise, pose, so3_exp
 
 LEVELLING_RAD_S = np.radians(0.2)
 """Gravity is known only after some seconds of motion. To follow its estimate more quickly would jolt the poses."""
@@ -43,4 +43,4 @@ def _levelled(T_world_rig: Array, down: Array, seconds: float) -> Array:
     x, y, z = T_world_rig[:3, :3] @ down
     angle, heading = min(np.arctan2(np.hypot(x, y), -z), LEVELLING_RAD_S * seconds), np.arctan2(y, x)
     turn = so3_exp(angle * np.array([-np.sin(heading), np.cos(heading), 0]))
-    return tidy(pose(turn @ T_world_rig[:3, :3], T_world_rig[:3, 3]))
+    return orthonormalise(pose(turn @ T_world_rig[:3, :3], T_world_rig[:3, 3]))

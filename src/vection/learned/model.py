@@ -10,7 +10,7 @@ from vection.data.errors import VectionError
 from vection.data.rig import Rig
 from vection.geometry import Array
 from vection.geometry.lens import LensModel
-from vection.geometry.poses import difference
+from vection.geometry.poses import local_coordinates
 from vection.learned.readings import KNOTS
 from vection.learned.view import View
 from vection.vision.network import Network
@@ -54,7 +54,7 @@ class Sensors(_Record):
 
     def differences(self, other: "Sensors") -> list[str]:
         """How these differ from the `other`, by more than calibrating again would."""
-        step = difference(np.reshape(self.T_rig_camera, (4, 4)), np.reshape(other.T_rig_camera, (4, 4)))
+        step = local_coordinates(np.reshape(self.T_rig_camera, (4, 4)), np.reshape(other.T_rig_camera, (4, 4)))
         degrees, centimetres = np.degrees(np.linalg.norm(step[:3])), 100 * np.linalg.norm(step[3:])
         slack = {"size": 0, "intrinsics": 0.02 * other.intrinsics[0], "distortion": 0.05}
         found = [f"the lens is {self.lens}, not {other.lens}"] if self.lens != other.lens else []

@@ -16,7 +16,7 @@ FLOW, SLOPES, GRAIN, FOUND, QUALITY = slice(0, 2), slice(2, 4), slice(4, 6), sli
 """Of a cell: its flow in pixels; its ray's x and y; the direction of its edges, as a doubled angle; whether it was
 found; and how well it matched, how well it matched back, and its contrast."""
 PATCH_PX = 9
-MIN_LIKENESS, MAX_RETURN_PX = 0.7, 2.0
+MIN_NCC, MAX_RETURN_PX = 0.7, 2.0
 
 
 class Pair:
@@ -34,12 +34,12 @@ class Pair:
         """For the preset `small`: (CHANNELS, rows, columns). Patches are slid, in place of a correlation layer."""
         grid, slopes = _grid(self._view)
         pixels, before, after = grid.reshape(-1, 2), pyramid(self._earlier), pyramid(self._later)
-        ends, likeness = _slide(before, after, pixels)
+        ends, ncc = _slide(before, after, pixels)
         returned = np.linalg.norm(_slide(after, before, ends)[0] - pixels, axis=1)
-        found = (likeness > MIN_LIKENESS) & (returned < MAX_RETURN_PX)
+        found = (ncc > MIN_NCC) & (returned < MAX_RETURN_PX)
         found &= _shown(self._earlier, pixels) & _shown(self._later, ends)
         contrast, *grain = _texture(self._earlier, (grid.shape[1], grid.shape[0]))
-        quality = [np.log(1.002 - likeness.clip(0, 1)) / 2 + 2, np.log(returned + 0.02) + 2, np.log1p(contrast) / 2 - 2]
+        quality = [np.log(1.002 - ncc.clip(0, 1)) / 2 + 2, np.log(returned + 0.02) + 2, np.log1p(contrast) / 2 - 2]
         cells = np.where(found, [*(ends - pixels).T, *slopes.T, *grain, found, *quality], 0)
         cells[SLOPES] = slopes.T
         return cells.reshape(CHANNELS, *grid.shape[:2]).astype(np.float32)
@@ -51,8 +51,8 @@ def _grid(view: View) -> tuple[Array, Array]:
 
 
 def _slide(before: list[Array], after: list[Array], pixels: Array) -> tuple[Array, Array]:
-    ends, likeness = _native.slide(before, after, 2 * pixels, 2 * pixels)  # it takes the first level for half size
-    return np.nan_to_num(ends / 2), likeness
+    ends, ncc = _native.klt(before, after, 2 * pixels, 2 * pixels)  # it takes the first level for half size
+    return np.nan_to_num(ends / 2), ncc
 
 
 def _shown(image: Array, pixels: Array) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 
 from vection.data.result import Trajectory
 from vection.geometry import Array
-from vection.geometry.poses import difference, invert, nudge
+from vection.geometry.poses import invert, local_coordinates, retract
 from vection.places.graph import Loop, close_loops
-from vection.places.marks import MIN_INLIERS, Look, Marks, Recognition
+from vection.places.recognition import MIN_INLIERS, DescribedLandmarks, PlaceQuery, Recognition
 
 MAX_PLACES = 400
 TRIES = 2  # places compared at each look
@@ -23,7 +23,7 @@ MAX_SIGMAS, MAX_TILT = 4.0, 0.04
 class Place:
     t_ns: int
     T_world_rig: Array
-    marks: Marks
+    landmarks: DescribedLandmarks
     """In the rig's frame there."""
     distance_m: float
     """Of most of them."""
@@ -55,20 +55,20 @@ class Atlas:
     def forget(self, ids: Array) -> None:
         """These tracks have turned out to be on a body."""
         for place in self._places:
-            if len(ids) and len(place.marks) and place.marks.ids.max() >= ids.min():
-                place.marks = place.marks[~np.isin(place.marks.ids, ids)]
+            if len(ids) and len(place.landmarks) and place.landmarks.ids.max() >= ids.min():
+                place.landmarks = place.landmarks[~np.isin(place.landmarks.ids, ids)]
 
     def retract(self, since_ns: int) -> None:
         """What was taken for the world from then on was moving, so what was seen then is wrongly placed."""
         self._places = [place for place in self._places if place.t_ns < since_ns]
         self._loops = [loop for loop in self._loops if loop.new_ns < since_ns]
 
-    def visit(self, t_ns: int, T_odometry_rig: Array, variance: float, look: Look) -> None:
+    def visit(self, t_ns: int, T_odometry_rig: Array, variance: float, query: PlaceQuery) -> None:
         """Takes a look at trusted tracks alone. It may close a loop, and become a place.
 
         `variance` is that of the odometry's position, along each axis.
         """
-        if len(look.marks) < MIN_INLIERS:
+        if len(query.landmarks) < MIN_INLIERS:
             return
         self.drift(max(variance - self._variance, 0))
         self._variance = variance
@@ -76,16 +76,18 @@ class Atlas:
         self._drifts[t_ns] = self._pending + (DRIFT_PER_M * travel_m) ** 2 + LEAST_DRIFT**2
         self._drift = self._drift + self._drifts[t_ns]
         self._pending, self._position = np.zeros(2), T_odometry_rig[:3, 3].copy()
-        distance_m = float(np.median(np.linalg.norm(look.marks.points, axis=1)))
-        here = Place(t_ns, self.T_world_odometry @ T_odometry_rig, look.marks, distance_m, self._drift)
+        distance_m = float(np.median(np.linalg.norm(query.landmarks.points, axis=1)))
+        here = Place(t_ns, self.T_world_odometry @ T_odometry_rig, query.landmarks, distance_m, self._drift)
 
         for place in self._candidates(here):
-            found = look.recognise(place.marks)
+            found = query.recognise(place.landmarks)
             if found and self._close_loop(place, here, found):
                 self.T_world_odometry = here.T_world_rig @ invert(T_odometry_rig)
                 self._drift = here.drift
                 break
-            place.misses += min(len(here.marks) / max(len(place.marks), 1), 1)  # a glimpse says little against it
+            place.misses += min(
+                len(here.landmarks) / max(len(place.landmarks), 1), 1
+            )  # a glimpse says little against it
         self._remember(here)
 
     def revise(self, trajectory: Trajectory) -> Trajectory:
@@ -96,7 +98,7 @@ class Atlas:
         """How unlike each place's view may at least be to this one, and the drift since it, in metres."""
         poses = np.array([place.T_world_rig for place in self._places])
         spreads = np.sqrt(np.maximum(here.drift - [place.drift for place in self._places], 0))
-        steps = np.linalg.norm(difference(poses, here.T_world_rig).reshape(-1, 2, 3), axis=2)
+        steps = np.linalg.norm(local_coordinates(poses, here.T_world_rig).reshape(-1, 2, 3), axis=2)
         return np.maximum(steps - spreads, 0) @ [1, 1.5 / here.distance_m], spreads[:, 1]
 
     def _candidates(self, here: Place) -> list[Place]:
@@ -106,17 +108,17 @@ class Atlas:
         for place in self._places:
             place.misses *= 0.9
         rows = np.flatnonzero((separations < OTHER_VIEW) & (drifts_m > _worthwhile_m(here)))
-        # A like view with many marks is easily matched, and a long loop is worth more.
+        # A like view with many landmarks is easily matched, and a long loop is worth more.
         misses = np.array([self._places[row].misses for row in rows])
-        marks = np.array([len(self._places[row].marks) for row in rows])
-        costs = separations[rows] + 0.2 * (misses - np.log(drifts_m[rows]) - np.log1p(marks))
+        landmarks = np.array([len(self._places[row].landmarks) for row in rows])
+        costs = separations[rows] + 0.2 * (misses - np.log(drifts_m[rows]) - np.log1p(landmarks))
         return [self._places[row] for row in rows[np.argsort(costs, kind="stable")[:TRIES]]]
 
     def _close_loop(self, place: Place, here: Place, found: Recognition) -> bool:
         """Corrects the places since `place`, unless the odometry cannot have drifted so: then the place has moved."""
         drift = here.drift - place.drift
         noise = np.diag(found.covariance).reshape(2, 3).mean(axis=1)
-        step = difference(place.T_world_rig @ found.T_known_rig, here.T_world_rig)
+        step = local_coordinates(place.T_world_rig @ found.T_known_rig, here.T_world_rig)
         turn = step[:3] * self._drifting_axes
         errors = np.array([turn @ turn / self._drifting_axes.sum(), step[3:] @ step[3:] / 3])
         if (
@@ -132,7 +134,7 @@ class Atlas:
             heading, position = gains * (later.drift - place.drift) / drift
             T = later.T_world_rig.copy()
             T[:3, 3] -= pivot
-            T = nudge(np.eye(4), np.append(heading * turn, pivot + position * step[3:])) @ T
+            T = retract(np.eye(4), np.append(heading * turn, pivot + position * step[3:])) @ T
             later.T_world_rig, later.drift = T, place.drift + (1 - gains) * (later.drift - place.drift)
         return True
 
@@ -144,7 +146,7 @@ class Atlas:
         self._places.append(here)
         if len(self._places) > MAX_PLACES:  # the one that is nearest to the one before it goes
             poses = np.array([place.T_world_rig for place in self._places])
-            del self._places[1 + int(np.linalg.norm(difference(poses[1:-1], poses[:-2]), axis=1).argmin())]
+            del self._places[1 + int(np.linalg.norm(local_coordinates(poses[1:-1], poses[:-2]), axis=1).argmin())]
 
 
 def _worthwhile_m(place: Place) -> float:

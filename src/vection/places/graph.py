@@ -6,7 +6,7 @@ import numpy as np
 
 from vection.data.result import Trajectory
 from vection.geometry import Array
-from vection.geometry.poses import difference, invert, nudge, pose
+from vection.geometry.poses import invert, local_coordinates, pose, retract
 
 TILT_SIGMA = 1e-4  # rad between nodes: where gravity has kept the odometry upright
 
@@ -64,4 +64,4 @@ def _between_nodes(trajectory: Trajectory, node_ns: Array, corrections: Array) -
     before = np.minimum(place.astype(int), len(node_ns) - 2)
     share = (place - before)[:, None]
     early, late = (corrections[node] @ trajectory.poses for node in (before, before + 1))
-    return nudge(early, share**2 * (3 - 2 * share) * difference(late, early))
+    return retract(early, share**2 * (3 - 2 * share) * local_coordinates(late, early))

@@ -6,7 +6,7 @@ import numpy as np
 from vection.bodies import masks
 from vection.data.rig import Camera
 from vection.geometry import Array
-from vection.geometry.poses import invert, tidy
+from vection.geometry.poses import invert, orthonormalise
 from vection.rigid.flow import CELL_PX, Flow, Grid
 from vection.rigid.free_space import FreeSpace, is_nearer, nearest_around
 from vection.rigid.prediction import Fix
@@ -25,7 +25,7 @@ class Background:
         self._model, self._free_space = LabelModel(self.grid.shape), FreeSpace(self.grid)
         self._has_depth, self._segmenting = ranger.is_dense, segmenting
         self._claimed = np.zeros(len(self.grid.pixels), bool)
-        self._nearness = np.full(len(self.grid.pixels), np.nan)
+        self._inverse_distance = np.full(len(self.grid.pixels), np.nan)
         self.moving = self._claimed.copy()
         """By cell."""
         self.motions = 0
@@ -48,8 +48,8 @@ class Background:
         flow, self._levels = self.grid.flow(self._levels, levels, other, invert(self._moved(predicted))), levels
         self._model.compensate(flow.before)
         # Where the distance has leapt, something has come or gone, and the label was of another thing.
-        was, self._nearness = self._nearness[flow.origins], flow.nearness
-        leapt = is_nearer(was, flow.nearness) | is_nearer(flow.nearness, was)
+        was, self._inverse_distance = self._inverse_distance[flow.origins], flow.inverse_distance
+        leapt = is_nearer(was, flow.inverse_distance) | is_nearer(flow.inverse_distance, was)
         leapt[flow.cells] = False
         self._model.forget(np.flatnonzero(leapt))
         return flow
@@ -59,13 +59,13 @@ class Background:
 
         Until a background is known, it is the farther half of the image.
         """
-        chosen, nearness = (self.still & ~self._claimed[flow.origins])[flow.cells], flow.points[:, 3]
-        if not self._model.ages.any() and len(nearness):
-            chosen = (nearness <= np.median(nearness)) | (not self._segmenting)
+        chosen, inverse_distance = (self.still & ~self._claimed[flow.origins])[flow.cells], flow.points[:, 3]
+        if not self._model.ages.any() and len(inverse_distance):
+            chosen = (inverse_distance <= np.median(inverse_distance)) | (not self._segmenting)
         motion = self._segmenter.fit(flow, np.flatnonzero(chosen), self._moved(predicted), predicted.prior)
         if np.count_nonzero(motion.inliers & chosen) < MIN_CELLS:
             return predicted
-        return Fix(tidy(self.T_world_rig @ invert(motion.T_now_before)), predicted.prior, measured=True)
+        return Fix(orthonormalise(self.T_world_rig @ invert(motion.T_now_before)), predicted.prior, measured=True)
 
     def segment(self, t_ns: int, flow: Flow, fix: Fix, claimed: Array) -> None:
         """Renews the labels. `claimed` are the cells of known movers."""
@@ -80,7 +80,7 @@ class Background:
             background = self._segmenter.fit(flow, rows, T_now_before, MAP_TRUST)
         motions, segments = self._segmenter.segment(flow, background)
         if background:
-            intruders = self._free_space.intruders(t_ns, fix.T_world_rig, flow.nearness, claimed)
+            intruders = self._free_space.intruders(t_ns, fix.T_world_rig, flow.inverse_distance, claimed)
             self._add_depth_cues(segments, flow, intruders, claimed)
         self._model.update(segments, self._model.match(segments, len(motions), background is not None))
         moving = (self._model.labels > BACKGROUND) & (self._model.ages > MIN_AGE)
@@ -112,8 +112,8 @@ class Background:
 
     def _add_depth_cues(self, segments: Array, flow: Flow, intruders: Array, claimed: Array) -> None:
         # Beside a nearer cell, the flow may be that of its edge.
-        behind = is_nearer(nearest_around(self.grid, flow.nearness), flow.nearness)
+        behind = is_nearer(nearest_around(self.grid, flow.inverse_distance), flow.inverse_distance)
         segments[behind & (segments != 0)] = NONE
         if self._has_depth:
-            segments[(np.isfinite(flow.nearness) & ~flow.textured) | behind] = 0
+            segments[(np.isfinite(flow.inverse_distance) & ~flow.textured) | behind] = 0
         segments[(intruders | (claimed & ~behind)) & (segments <= 0)] = STRAY

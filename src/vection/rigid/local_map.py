@@ -11,7 +11,7 @@ from vection.bodies.grouping import MAX_ERROR_PX
 from vection.bodies.sorter import FEW_TRACKS, Sorter
 from vection.data.estimate import UNSURE, WORLD
 from vection.geometry import Array
-from vection.geometry.poses import difference, invert, nudge, skew
+from vection.geometry.poses import invert, local_coordinates, retract, skew
 from vection.geometry.quadratic import CONVERGED, Quadratic, solve
 from vection.rigid.history import History
 from vection.rigid.vergence import Vergence
@@ -82,11 +82,13 @@ class LocalMap:
         """
         landmarks = self._landmarks
         rows = rows[~np.isin(landmarks.labels[rows], [group.label for group in self.movers])]
-        rows = rows[np.isfinite(landmarks.rows["nearness"][rows])]
+        rows = rows[np.isfinite(landmarks.rows["inverse_distance"][rows])]
         if len(rows) < MIN_FOUNDERS:
             return False
         if self._grouping:
-            rows = rows[np.argsort(landmarks.rows["nearness"][rows])[: max(int(FAR_SHARE * len(rows)), MIN_FOUNDERS)]]
+            rows = rows[
+                np.argsort(landmarks.rows["inverse_distance"][rows])[: max(int(FAR_SHARE * len(rows)), MIN_FOUNDERS)]
+            ]
         landmarks.labels[landmarks.labels == WORLD] = UNSURE
         landmarks.labels[rows] = WORLD
         for group in [group for group in self._sorter.groups if group not in self.movers]:
@@ -117,11 +119,13 @@ class LocalMap:
 
     def _apart_from_movers(self, rows: Array) -> Array:
         """Those that are not at a known mover's distance. A part of it that has just come into view may look still."""
-        nearness, labels = self._landmarks.rows["nearness"], self._landmarks.labels
+        inverse_distance, labels = self._landmarks.rows["inverse_distance"], self._landmarks.labels
         for group in self.movers if len(rows) else ():
-            if len(own := np.sort(nearness[(labels == group.label) & np.isfinite(nearness)])):
+            if len(own := np.sort(inverse_distance[(labels == group.label) & np.isfinite(inverse_distance)])):
                 least, most = own[len(own) // 20], own[-1 - len(own) // 20]
-                rows = rows[~((nearness[rows] > least / MOVER_MARGIN) & (nearness[rows] < most * MOVER_MARGIN))]
+                rows = rows[
+                    ~((inverse_distance[rows] > least / MOVER_MARGIN) & (inverse_distance[rows] < most * MOVER_MARGIN))
+                ]
         return rows
 
     def _worth(self, seen: Array) -> Array:
@@ -161,7 +165,7 @@ class LocalMap:
         outnumbered = FEW_TRACKS <= sorter.in_view(group.label) <= sorter.in_view(WORLD)
         if not (sorter.has_moved(group) and outnumbered and sorter.depth_order(group) > BEHIND):
             return False
-        rays, labels = self._landmarks.sightings[live, -1, 0, 2], self._landmarks.labels[live]
+        rays, labels = self._landmarks.observations[live, -1, 0, 2], self._landmarks.labels[live]
         return bool(rays[labels == group.label].var(axis=0).sum() > 1.2 * rays[labels == WORLD].var(axis=0).sum())
 
     def _yield_to(self, heir: Group) -> None:
@@ -214,7 +218,7 @@ class LocalMap:
             cost.include(_chain_cost(self.poses[-len(links) - 1 :], links), slice(-6 * len(links) - 6, None))
             free = Quadratic(cost.H[6 * fixed :, 6 * fixed :] + holding, cost.g[6 * fixed :])
             step = free.best_step()
-            self.poses[fixed:] = nudge(self.poses[fixed:], step.reshape(-1, 6))
+            self.poses[fixed:] = retract(self.poses[fixed:], step.reshape(-1, 6))
             if -free.g @ step < CONVERGED:
                 break
         covariance = np.zeros((6 * len(self.recent_poses),) * 2)
@@ -225,7 +229,7 @@ class LocalMap:
 def _chain_cost(poses: Array, links: Array) -> Quadratic:
     """It holds each state to the tracked motion from the one before, where landmarks are too few."""
     count, each = len(links), np.arange(len(links))
-    errors = difference(poses[1:], poses[:-1] @ links).ravel()
+    errors = local_coordinates(poses[1:], poses[:-1] @ links).ravel()
     J = np.eye(6 * count, 6 * count + 6, 6) - np.eye(6 * count, 6 * count + 6)
     J.reshape(count, 6, -1, 6)[each, 3:, each, :3] = skew((poses[1:] - poses[:-1])[:, :3, 3])
     weighted = J.T * np.tile(LINK, count)

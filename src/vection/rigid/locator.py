@@ -6,7 +6,7 @@ from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import WORLD
 from vection.data.rig import Camera
 from vection.geometry import Array
-from vection.geometry.poses import invert, tidy
+from vection.geometry.poses import invert, orthonormalise
 from vection.rigid.prediction import Fix
 from vection.vision.frontend import Frontend, Ranger
 
@@ -27,15 +27,15 @@ class Locator:
         tracks, landmarks = self._frontend.tracks, self._landmarks
         rows = landmarks.find(tracks.ids)
         trusted = np.flatnonzero(landmarks.labels[rows] == WORLD)
-        points, sightings = landmarks.points(rows[trusted]), tracks.sightings.take(trusted, axis=0)
+        points, observations = landmarks.points(rows[trusted]), tracks.observations.take(trusted, axis=0)
         if other is not None and self._ranger.is_dense:  # measured depth costs nothing, unlike a stereo match
-            pixels, nearness = tracks.pixels.take(trusted, axis=0), tracks.nearness[trusted]
-            second = self._ranger.match(tracks.levels, pixels, sightings, nearness, other)[0]
-            sightings = np.concatenate([sightings[:, None], second[:, None]], axis=1)
-        T_world_rig, _, errors = landmarks.locate(guess.T_world_rig, guess.prior, points, sightings)
+            pixels, inverse_distance = tracks.pixels.take(trusted, axis=0), tracks.inverse_distance[trusted]
+            second = self._ranger.match(tracks.levels, pixels, observations, inverse_distance, other)[0]
+            observations = np.concatenate([observations[:, None], second[:, None]], axis=1)
+        T_world_rig, _, errors = landmarks.locate(guess.T_world_rig, guess.prior, points, observations)
         holds = bool(np.count_nonzero(errors < INLIER_PX) >= MIN_INLIERS)
         noise_px = float(np.sort(errors)[len(errors) // 2]) if holds else 0.0
-        return Fix(tidy(T_world_rig), guess.prior, holds, noise_px)
+        return Fix(orthonormalise(T_world_rig), guess.prior, holds, noise_px)
 
     def _revive(self, T_world_rig: Array) -> None:
         tracks, table = self._frontend.tracks, self._landmarks.rows
@@ -45,5 +45,7 @@ class Locator:
         rows = np.flatnonzero(dormant)
         points = self._landmarks.points(rows)
         offsets = points @ invert(T_world_rig @ self._camera.T_rig_camera)[:3].T
-        nearness = points[:, 3] / np.linalg.norm(offsets, axis=1)
-        self._frontend.revive(table["id"][rows], self._camera.lens.project(offsets), nearness, trusted[followed])
+        inverse_distance = points[:, 3] / np.linalg.norm(offsets, axis=1)
+        self._frontend.revive(
+            table["id"][rows], self._camera.lens.project(offsets), inverse_distance, trusted[followed]
+        )

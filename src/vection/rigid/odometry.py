@@ -116,7 +116,7 @@ class RigidOdometry:
 
     def _follow_tracks(self, view: _View, guess: Fix) -> None:
         self._frontend.follow(view.levels, invert(guess.T_world_rig) @ self._predictor.T_world_rig, view.frame.ignore)
-        self._sorter.follow(view.frame.t_ns, self._rows(), self._frontend.tracks.sightings)
+        self._sorter.follow(view.frame.t_ns, self._rows(), self._frontend.tracks.observations)
         self._lap("tracking")
 
     def _locate(self, view: _View, by_grid: Fix) -> Fix:
@@ -157,7 +157,7 @@ class RigidOdometry:
         t_ns, located, scarce = view.frame.t_ns, fix.measured, self._trusted() < SCARCE_TRACKS
         lasting = [g.label for g in self._sorter.groups if g.disagreement > CLEAR_DISAGREEMENT and len(g.poses) > 3]
         self._frontend.replenish(self._labels(), lasting)
-        landmarks.add_state(tracks.ids, *self._frontend.sight(view.other, fix.noise_px))
+        landmarks.add_state(tracks.ids, *self._frontend.observe(view.other, fix.noise_px))
         self._lap("corners and depth")
         rows, cells = self._rows(), background.grid.cell_of(tracks.pixels)
         # In a fast turn few tracks would outlive their probation, so those well clear of movers are spared it.

@@ -6,7 +6,7 @@ import numpy as np
 
 from vection.bodies.group import Group
 from vection.geometry import Array
-from vection.geometry.poses import difference, invert, nudge
+from vection.geometry.poses import invert, local_coordinates, retract
 
 RIG_ACCELERATION = np.repeat([15.0, 4.0], 3)  # rad/s² and m/s²: a camera in a hand
 BODY_ACCELERATION = np.repeat([3.0, 2.5], 3)
@@ -49,14 +49,14 @@ class Predictor:
     def predict(self, seconds: float) -> Fix:
         if self._velocity is None:
             return Fix(self.T_world_rig, _information(UNKNOWN_SPEED * seconds))
-        step = nudge(STILL, self._velocity * seconds)
+        step = retract(STILL, self._velocity * seconds)
         return Fix(self.T_world_rig @ step, _information(RIG_ACCELERATION * seconds**2))
 
     def by_guide(self, seconds: float) -> Fix | None:
         """A better prediction, once the guide has been followed into the frame."""
         if not (self._guide and self._guide.in_sight and self._guided_s > 2 * BODY_MEMORY_S):
             return None
-        T_world_guide = self._T_world_guide @ nudge(STILL, self._guide_velocity * seconds)
+        T_world_guide = self._T_world_guide @ retract(STILL, self._guide_velocity * seconds)
         prior = _information(BODY_ACCELERATION * seconds * (seconds + BODY_MEMORY_S))
         return Fix(T_world_guide @ self._guide.T_group_rig, prior)
 
@@ -66,11 +66,13 @@ class Predictor:
         if not seconds:
             return
         fading = 1 if revised.measured else np.exp(-seconds / COASTING_S)
-        self._velocity = fading / seconds * difference(invert(T_before) @ tracked.T_world_rig, STILL)
+        self._velocity = fading / seconds * local_coordinates(invert(T_before) @ tracked.T_world_rig, STILL)
         if guide is not self._guide:
             self._guide, self._guided_s = guide, 0.0
         elif guide:
-            moved = difference(invert(self._T_world_guide) @ tracked.T_world_rig @ invert(guide.T_group_rig), STILL)
+            moved = local_coordinates(
+                invert(self._T_world_guide) @ tracked.T_world_rig @ invert(guide.T_group_rig), STILL
+            )
             self._guided_s += seconds
             share = min(seconds / min(self._guided_s, BODY_MEMORY_S), 1)
             self._guide_velocity = fading * (self._guide_velocity + share * (moved / seconds - self._guide_velocity))

@@ -33,23 +33,23 @@ class Motion:
 
 class Segmenter:
     def __init__(self, T_rig_camera: Array) -> None:
-        self._mounts, self._rng = T_rig_camera[None], np.random.default_rng(0)
+        self._extrinsics, self._rng = T_rig_camera[None], np.random.default_rng(0)
 
     def fit(self, flow: Flow, rows: Array, guess: Array, prior: Array = GUESS) -> Motion:
         """To these rows of the cells that have a flow. `prior` is the information in the guess of `T_now_before`."""
         rows = rows[:: len(rows) // MOST_FITTED + 1]
-        points, sightings = flow.points.take(rows, axis=0), flow.sightings.take(rows, axis=0)
-        return self.judge(flow, refine(guess, prior, self._mounts, points, sightings, SIGMA_PX)[0])
+        points, observations = flow.points.take(rows, axis=0), flow.observations.take(rows, axis=0)
+        return self.judge(flow, refine(guess, prior, self._extrinsics, points, observations, SIGMA_PX)[0])
 
     def judge(self, flow: Flow, T_now_before: Array) -> Motion:
-        return Motion(T_now_before, misses(T_now_before, self._mounts, flow.points, flow.sightings))
+        return Motion(T_now_before, misses(T_now_before, self._extrinsics, flow.points, flow.observations))
 
     def segment(self, flow: Flow, background: Motion | None) -> tuple[list[Motion], Array]:
         """The distinct motions, and each cell's. The `background`'s, if known, is the first, and wins ties."""
         motions = self._search(flow, background)
         if motions != [background]:
             motions = self._cluster(flow, motions, background)
-        segments = np.full(len(flow.nearness), NONE)
+        segments = np.full(len(flow.inverse_distance), NONE)
         if motions:
             errors = np.array([motion.errors for motion in motions])
             best = np.where(errors.min(axis=0) < INLIER_PX, errors.argmin(axis=0), STRAY)

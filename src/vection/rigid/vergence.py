@@ -18,8 +18,8 @@ DAMPING = 10.0  # holds the frame of the poses, which are all free
 
 class Vergence:
     def __init__(self, landmarks: Landmarks) -> None:
-        self._landmarks, self._calibrated = landmarks, landmarks.mounts
-        x, y, _ = (invert(landmarks.mounts[1]) @ landmarks.mounts[0])[:3, 3]
+        self._landmarks, self._calibrated = landmarks, landmarks.extrinsics
+        x, y, _ = (invert(landmarks.extrinsics[1]) @ landmarks.extrinsics[0])[:3, 3]
         self._axis = np.array([-y, x, 0]) / max(np.hypot(x, y), 1e-9)
         self._weight = CALIBRATION_WEIGHT
         self.angle = 0.0
@@ -43,4 +43,4 @@ class Vergence:
 
     def _turn(self, angle: float) -> None:
         first, second = self._calibrated
-        self._landmarks.mounts = np.array([first, second @ pose(so3_exp(angle * self._axis), np.zeros(3))])
+        self._landmarks.extrinsics = np.array([first, second @ pose(so3_exp(angle * self._axis), np.zeros(3))])

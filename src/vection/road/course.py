@@ -9,8 +9,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from vection.data.estimate import Car
 from vection.geometry import Array
+from vection.road.detections import Detection
 from vection.road.followed_car import CREEP_SPEED
-from vection.road.glimpses import Glimpse
 from vection.road.history import History
 from vection.road.parking import Stand, stand
 from vection.road.route import Route
@@ -68,8 +68,8 @@ class Course:
 
 
 def refit(history: History, route: Route, prior: ShapePrior, focal: Array) -> Course:
-    glimpses, live_fits = history.unpack()
-    frames = np.array([glimpse.frame for glimpse in glimpses])
+    detections, live_fits = history.unpack()
+    frames = np.array([detection.frame for detection in detections])
     cameras, rows = route.poses[frames], frames - frames[0]
     R_camera_world, live = cameras[:, :3, :3].mT, cameras @ live_fits
     places, velocities = (values[rows] for values in smoothed(route.seconds, frames, live[:, :3, 3]))
@@ -78,8 +78,8 @@ def refit(history: History, route: Route, prior: ShapePrior, focal: Array) -> Co
     heights = route.height_m + np.sum((cameras[:, :3, 3] - ground.origin) * ground.up, axis=1)
     directions, sigmas = _headings(live, velocities, places - cameras[:, :3, 3], history.has_moved)
     views = [
-        glimpse.view(focal, ups[i], (heights[i], ground.sigma_m[i]), (R_camera_world[i] @ directions[i], sigmas[i]))
-        for i, glimpse in enumerate(glimpses)
+        detection.view(focal, ups[i], (heights[i], ground.sigma_m[i]), (R_camera_world[i] @ directions[i], sigmas[i]))
+        for i, detection in enumerate(detections)
     ]
 
     fitter = CarFitter(prior)
@@ -87,13 +87,13 @@ def refit(history: History, route: Route, prior: ShapePrior, focal: Array) -> Co
         fitter.add(replace(view, height=view.height and (view.height[0], view.height[1] * GROUND_DOUBT)))
     located = [fitter.locate(view) for view in views]
     fits = np.array([one.T_camera_car for one in located])
-    covariances = np.array(list(map(Glimpse.doubted, glimpses, located)))
+    covariances = np.array(list(map(Detection.doubted, detections, located)))
     # A fit that errs short seems surer, and would draw the whole course near.
     ranges = np.log(np.linalg.norm(fits[:, :3, 3], axis=1, keepdims=True))
     shortfalls = smoothed(route.seconds, frames, ranges)[0][rows] - ranges
     covariances[:, :3, :3] *= np.exp(3 * shortfalls)[:, None]
     car = fitter.car(parked=False, score=history.score)
-    return Course(car, frames, fits, covariances, *_feet(glimpses, ups, heights))
+    return Course(car, frames, fits, covariances, *_feet(detections, ups, heights))
 
 
 def smoothed(seconds: Array, frames: Array, places: Array) -> tuple[Array, Array]:
@@ -122,11 +122,11 @@ def _headings(live: Array, velocities: Array, offsets: Array, has_moved: bool) -
     return np.tile(axis * np.copysign(1, np.sum(forward @ axis)), (len(live), 1)), np.full(len(live), 4 * HEADING_SIGMA)
 
 
-def _feet(glimpses: list[Glimpse], ups: Array, heights: Array) -> tuple[Array, Array]:
+def _feet(detections: list[Detection], ups: Array, heights: Array) -> tuple[Array, Array]:
     """Eq. 1, and its standard deviation."""
-    boxes = np.array([glimpse.box for glimpse in glimpses])
+    boxes = np.array([detection.box for detection in detections])
     rays = np.column_stack([boxes[:, ::2].mean(axis=1), boxes[:, 3], np.ones(len(boxes))])
     drops = -np.sum(rays * ups, axis=1)
-    grounded = (drops * heights > 3 * EDGE_SIGMA) & ~np.array([glimpse.cut.any() for glimpse in glimpses])
+    grounded = (drops * heights > 3 * EDGE_SIGMA) & ~np.array([detection.cut.any() for detection in detections])
     drops = np.where(grounded, drops, np.nan)
     return rays * (heights / drops)[:, None], np.abs(heights / drops**2) * EDGE_SIGMA

@@ -9,7 +9,7 @@ import numpy as np
 from vection.data.estimate import Body
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose, transform
-from vection.road.glimpses import Glimpse
+from vection.road.detections import Detection
 from vection.road.history import History
 from vection.road.parking import stand
 from vection.road.shape import ShapePrior, hull
@@ -17,7 +17,7 @@ from vection.road.shape_fit import CarFitter, CarPose, place_covariance
 
 FIRST_SPEED_SIGMAS = np.array([15.0, 3.0, 0.5])  # m/s, along the car's axes
 SPEED_WALKS = np.array([1.5, 1.0, 0.3])  # m/s/√s
-MIN_GLIMPSES, MIN_TOTAL_SCORE = 3, 1.2
+MIN_DETECTIONS, MIN_TOTAL_SCORE = 3, 1.2
 CREEP_SPEED = 0.7  # m/s
 KNOWN_SPEED_SIGMA = 3.0  # m/s
 PARKING_VIEWS = 20
@@ -53,7 +53,7 @@ class FollowedCar:
 
     @property
     def is_credible(self) -> bool:
-        return len(self.history) >= MIN_GLIMPSES and self.history.total_score >= MIN_TOTAL_SCORE
+        return len(self.history) >= MIN_DETECTIONS and self.history.total_score >= MIN_TOTAL_SCORE
 
     def body(self, T_world_rig: Array) -> Body:
         return Body(
@@ -85,9 +85,9 @@ class FollowedCar:
         self._state, self.covariance = transition @ self._state, transition @ self.covariance @ transition.T + walk
         self.unseen_s += seconds
 
-    def update(self, glimpse: Glimpse, fit: CarPose, T_world_camera: Array) -> None:
+    def update(self, detection: Detection, fit: CarPose, T_world_camera: Array) -> None:
         T_world_car, camera = T_world_camera @ fit.T_camera_car, T_world_camera[:3, 3].copy()
-        noise = place_covariance(T_world_camera[:3, :3], glimpse.doubted(fit))
+        noise = place_covariance(T_world_camera[:3, :3], detection.doubted(fit))
         self._R_world_car = T_world_car[:3, :3]
         if self.history:
             gain = np.linalg.solve(self.covariance[:3, :3] + noise, self.covariance[:3]).T
@@ -96,8 +96,8 @@ class FollowedCar:
         else:
             self._state[:3] = T_world_car[:3, 3]
             self.covariance[:3, :3], self.covariance[3:, 3:] = noise, self._along_axes(FIRST_SPEED_SIGMAS)
-        self.history.add(glimpse, fit.T_camera_car)
-        self.unseen_s, self.was_cut = 0.0, bool(glimpse.cut.any())
+        self.history.add(detection, fit.T_camera_car)
+        self.unseen_s, self.was_cut = 0.0, bool(detection.cut.any())
         self._judge_standing((camera, T_world_car[:3, 3] - camera, noise))
 
     def _judge_standing(self, place: Place) -> None:

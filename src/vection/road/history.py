@@ -3,10 +3,10 @@
 import numpy as np
 
 from vection.geometry import Array
-from vection.road.glimpses import Glimpse
+from vection.road.detections import Detection
 from vection.road.shape import KEYPOINTS
 
-_GLIMPSE = [
+_DETECTION = [
     ("frame", int),
     ("box", float, 4),
     ("cut", bool, 4),
@@ -14,11 +14,11 @@ _GLIMPSE = [
     ("score", float),
     ("keypoints", np.float32, (KEYPOINTS, 3)),
 ]
-_ROW = np.dtype([("glimpse", _GLIMPSE), ("T_camera_car", float, (4, 4))], align=True)
+_ROW = np.dtype([("detection", _DETECTION), ("T_camera_car", float, (4, 4))], align=True)
 
 
 class History:
-    """A car's glimpses, and how it seemed to stand in each. They are packed, so that hours of traffic stay small."""
+    """A car's detections, and how it seemed to stand in each. They are packed, so that hours of traffic stay small."""
 
     def __init__(self) -> None:
         self.has_moved = False
@@ -32,11 +32,11 @@ class History:
     def score(self) -> float:
         return self.total_score / len(self)
 
-    def add(self, glimpse: Glimpse, T_camera_car: Array) -> None:
-        self._rows += np.array((tuple(glimpse), T_camera_car), _ROW).tobytes()
-        self.total_score += glimpse.score
+    def add(self, detection: Detection, T_camera_car: Array) -> None:
+        self._rows += np.array((tuple(detection), T_camera_car), _ROW).tobytes()
+        self.total_score += detection.score
 
-    def unpack(self) -> tuple[list[Glimpse], Array]:
-        """The glimpses, and `T_camera_car` at each."""
+    def unpack(self) -> tuple[list[Detection], Array]:
+        """The detections, and `T_camera_car` at each."""
         rows = np.frombuffer(self._rows, _ROW).copy()
-        return [Glimpse(*row) for row in rows["glimpse"]], rows["T_camera_car"]
+        return [Detection(*row) for row in rows["detection"]], rows["T_camera_car"]

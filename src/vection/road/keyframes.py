@@ -6,9 +6,9 @@ import numpy as np
 
 from vection.bodies.landmarks import Landmarks
 from vection.geometry import Array
-from vection.geometry.poses import invert, nudge, pose, so3_exp, so3_log, tidy
+from vection.geometry.poses import invert, orthonormalise, pose, retract, so3_exp, so3_log
 from vection.geometry.quadratic import CONVERGED, Quadratic
-from vection.geometry.two_views import motion_between, turn_between
+from vection.geometry.two_views import motion_between, rotation_between
 from vection.vision.patches import PatchTracker
 
 WINDOW, HELD = 12, 3  # keyframes; the oldest hold the frame and the scale
@@ -16,7 +16,7 @@ MIN_TRACKS, MIN_RANGED = 20, 8
 MOVED_PX = 1.5  # the median parallax at which the first motion is solved for
 RANGED_PX = 3.0  # the parallax that gives a distance
 GATE_PX, MAX_ERROR_PX = 3.0, 1.0  # before and after the adjustment
-USUAL_NEARNESS = 1 / 20  # makes the first unit about a metre
+USUAL_INVERSE_DISTANCE = 1 / 20  # makes the first unit about a metre
 GUESS = np.diag(np.repeat([0.03, 0.3], 3) ** -2.0)  # the information in a predicted pose
 STEADY_DRIFT, DRIFT_BY_ONE_TRACK = 0.002, 0.03  # of the logarithm of the scale, from keyframe to keyframe
 FRESH_DRIFT = 1.0
@@ -39,7 +39,7 @@ class Keyframes:
         self.T_odometry_camera, self._pixel_rad = T_odometry_camera, 1 / focal_px
         self._landmarks = Landmarks(np.eye(4)[None])
         self._ranged = np.empty(0, np.int64)
-        self._rate, self._usual_nearness = np.zeros(6), USUAL_NEARNESS
+        self._rate, self._usual_inverse_distance = np.zeros(6), USUAL_INVERSE_DISTANCE
 
     @property
     def window(self) -> int:
@@ -67,7 +67,7 @@ class Keyframes:
     def locate(self, tracks: PatchTracker, seconds: float) -> bool:
         """Finds the new frame's pose. If it cannot, the pose is the predicted one, and the window is emptied."""
         before = self.T_odometry_camera
-        self.T_odometry_camera = tidy(before @ self.step(seconds))
+        self.T_odometry_camera = orthonormalise(before @ self.step(seconds))
         if len(tracks) < MIN_TRACKS or not (self._locate_by_map(tracks) or self._locate_by_two_views(tracks)):
             self._keep_last(0)
             return False
@@ -81,7 +81,7 @@ class Keyframes:
         self.drifts.append(np.hypot(STEADY_DRIFT, DRIFT_BY_ONE_TRACK / np.sqrt(bridging)) if bridging else FRESH_DRIFT)
         self.poses.append(self.T_odometry_camera)
         self._keep_last(WINDOW - 1)
-        landmarks.add_state(tracks.ids, tracks.sightings[:, None], tracks.nearness)
+        landmarks.add_state(tracks.ids, tracks.observations[:, None], tracks.inverse_distance)
         poses, rows = np.array(self.poses[-self.window :]), landmarks.find(tracks.ids)
         for tolerance_px, iterations in ((GATE_PX, 4), (MAX_ERROR_PX, 2)) if self.window > 1 else ():
             landmarks.weights[rows[landmarks.triangulate(poses, rows)[1] > tolerance_px], -1] = 0
@@ -104,24 +104,24 @@ class Keyframes:
         ranged, placed = np.isin(tracks.ids, self._ranged), landmarks.states_seen(rows, self.window) > 1
         if ranged.sum() < MIN_RANGED:
             return False
-        points, sightings = landmarks.rows["point"][rows[placed]], tracks.sightings[placed]
+        points, observations = landmarks.rows["point"][rows[placed]], tracks.observations[placed]
         guess = self.T_odometry_camera
         # A bump turns the camera by more than the robust fit would reach.
         expected = (points @ invert(guess).T)[:, :3]
-        turn = turn_between(expected / np.linalg.norm(expected, axis=1, keepdims=True), sightings[:, 2])[0]
-        T, _, errors = landmarks.locate(guess @ pose(turn, np.zeros(3)), GUESS, points, sightings)
+        turn = rotation_between(expected / np.linalg.norm(expected, axis=1, keepdims=True), observations[:, 2])[0]
+        T, _, errors = landmarks.locate(guess @ pose(turn, np.zeros(3)), GUESS, points, observations)
         if np.sum(errors[ranged[placed]] < GATE_PX) < max(MIN_RANGED, ranged.sum() / 3):
             return False
-        self.T_odometry_camera = tidy(T)
+        self.T_odometry_camera = orthonormalise(T)
         return True
 
     def _locate_by_two_views(self, tracks: PatchTracker) -> bool:
         """From the last keyframe alone. The unit is new, and such that the scene is as far away as it was."""
         self._keep_last(1)
         self._ranged = self._ranged[:0]
-        before = self._landmarks.sightings[self._landmarks.find(tracks.ids), -1, 0, 2].astype(float)
-        after = tracks.sightings[:, 2]
-        turn, parallax = turn_between(before, after)
+        before = self._landmarks.observations[self._landmarks.find(tracks.ids), -1, 0, 2].astype(float)
+        after = tracks.observations[:, 2]
+        turn, parallax = rotation_between(before, after)
         if np.median(parallax) < MOVED_PX * self._pixel_rad:
             self.T_odometry_camera = self.poses[-1] @ pose(turn, np.zeros(3))
             return True
@@ -130,7 +130,7 @@ class Keyframes:
             return False
         spread = np.linalg.norm(np.cross(before, after @ moved[:3, :3].T), axis=1)
         lever = np.linalg.norm(np.cross(before, moved[:3, 3]), axis=1)
-        moved[:3, 3] *= np.median((spread / lever)[fits]) / self._usual_nearness
+        moved[:3, 3] *= np.median((spread / lever)[fits]) / self._usual_inverse_distance
         self.T_odometry_camera = self.poses[-1] @ moved
         return True
 
@@ -140,7 +140,7 @@ class Keyframes:
         for _ in range(iterations):
             cost = self._landmarks.reduce(poses, rows)
             step = Quadratic(cost.H[held:, held:] + damping, cost.g[held:]).best_step()
-            poses = nudge(poses, np.append(np.zeros(held), step).reshape(-1, 6))
+            poses = retract(poses, np.append(np.zeros(held), step).reshape(-1, 6))
             if -cost.g[held:] @ step < CONVERGED:
                 break
         return poses
@@ -153,9 +153,11 @@ class Keyframes:
         lengths = np.linalg.norm(now, axis=1)
         parallax = np.linalg.norm(np.cross(then, now), axis=1) / np.linalg.norm(then, axis=1) / lengths
         self._ranged = tracks.ids[parallax > RANGED_PX * self._pixel_rad]
-        tracks.nearness = np.where(landmarks.states_seen(rows, len(poses)) > 1, points[:, 3] / lengths, np.nan)
+        tracks.inverse_distance = np.where(landmarks.states_seen(rows, len(poses)) > 1, points[:, 3] / lengths, np.nan)
         if len(self._ranged) > len(tracks) / 4:
-            self._usual_nearness = max(float(np.nanmedian(tracks.nearness)), self._usual_nearness / 2)
+            self._usual_inverse_distance = max(
+                float(np.nanmedian(tracks.inverse_distance)), self._usual_inverse_distance / 2
+            )
 
     def _keep_last(self, keyframes: int) -> None:
         while self.window > keyframes:

@@ -13,9 +13,9 @@ from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
 from vection.geometry.poses import invert, transform
 from vection.road.course import Course, refit
+from vection.road.detections import Detection, detections_of
 from vection.road.detector import Detector
 from vection.road.ego import Ego
-from vection.road.glimpses import Glimpse, glimpses_of
 from vection.road.keypoints import KeypointFinder
 from vection.road.parking import SIZE_SIGMA
 from vection.road.pinhole import Pinhole
@@ -54,7 +54,7 @@ class RoadOdometry:
         ego, traffic = self._ego, self._traffic
 
         ego.follow(image, frame.t_ns)
-        traffic.associate(self._glimpses(frame, image), ego.T_world_camera, ego.seconds)
+        traffic.associate(self._detections(frame, image), ego.T_world_camera, ego.seconds)
         self._lap("association")
         ego.shun(movers := self._hidden(frame, parked_too=False))
         if ego.needs_keyframe:
@@ -92,7 +92,7 @@ class RoadOdometry:
             cars={id: course.car for id, course in courses.items()},
         )
 
-    def _glimpses(self, frame: PreparedFrame, image: Array) -> list[Glimpse]:
+    def _detections(self, frame: PreparedFrame, image: Array) -> list[Detection]:
         """The frame's own boxes and keypoints, and the networks' where it has none."""
         detections = np.empty((0, 5)) if frame.detections is None else frame.detections
         if self._detect and frame.detections is None:
@@ -104,7 +104,7 @@ class RoadOdometry:
             lacking = np.isnan(keypoints[..., 2]).all(axis=1)
             keypoints[lacking] = self._find_keypoints(image, detections[lacking])
         self._lap("keypoints")
-        return glimpses_of(len(self._ego.fixes), detections, keypoints, self._pinhole)
+        return detections_of(len(self._ego.fixes), detections, keypoints, self._pinhole)
 
     def _hidden(self, frame: PreparedFrame, *, parked_too: bool) -> Array:
         """An image that is true on cars, and on what the user ignores."""

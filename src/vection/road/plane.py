@@ -21,7 +21,7 @@ BLUR_PX, SHADING_PX, BLOCK_PX = 0.8, 9, 9  # what is finer than the first or wid
 TILT_SIGMA = 0.02  # of the road ahead, against the road under the car
 NOISE = 1.0  # in grey levels, after the blur
 PIXELS_PER_SAMPLE = 12  # neighbours' errors are alike
-MIN_LIKENESS = 0.5
+MIN_NCC = 0.5
 SEARCH_STEP_PX, MAX_TRIALS = 1.5, 30
 
 
@@ -81,7 +81,7 @@ class PlaneFinder:
         jacobian = (pair.slopes(plane, rays)[..., None] * rays)[lane].astype(float)
         prior = (np.eye(3) - np.outer(guess.up, guess.up)) / (plane @ plane) / TILT_SIGMA**2
         for _ in range(8):
-            weights, errors, likeness = pair.compare(plane, lane)
+            weights, errors, ncc = pair.compare(plane, lane)
             weighted = jacobian.T * weights / PIXELS_PER_SAMPLE
             information = weighted @ jacobian + prior + np.eye(3) / (plane @ plane)
             step = -np.linalg.solve(information, weighted @ errors + prior @ plane)
@@ -89,7 +89,7 @@ class PlaneFinder:
             if step @ information @ step < 0.3:
                 break
         ray = weighted @ jacobian[:, 2]  # along which the plane is best known
-        if not (likeness > MIN_LIKENESS and ray @ plane > 0 and -plane @ guess.up > 0.98 * np.linalg.norm(plane)):
+        if not (ncc > MIN_NCC and ray @ plane > 0 and -plane @ guess.up > 0.98 * np.linalg.norm(plane)):
             return None
         centre = ray / (ray @ plane)
         return Patch(
@@ -136,7 +136,7 @@ class _Pair:
         return max(plane * np.exp(np.linspace(-3 * doubt, 3 * doubt, 2 * trials + 1))[:, None], key=agreement)
 
     def slopes(self, plane: Array, rays: Array) -> Array:
-        """The derivative of each pixel by its nearness."""
+        """The derivative of each pixel by its inverse distance."""
         return (self._earlier(plane * 1.015) - self._earlier(plane * 0.985)) / (0.03 * (rays @ plane).clip(1e-6))
 
     def compare(self, plane: Array, lane: Array) -> tuple[Array, Array, float]:

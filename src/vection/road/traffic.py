@@ -8,8 +8,8 @@ from vection.data.estimate import Body
 from vection.geometry import Array
 from vection.geometry.poses import invert, transform
 from vection.road.association import assign
+from vection.road.detections import Detection
 from vection.road.followed_car import FollowedCar
-from vection.road.glimpses import Glimpse
 from vection.road.ground import Ground
 from vection.road.history import History
 from vection.road.pinhole import Pinhole
@@ -24,11 +24,11 @@ class Traffic:
     def __init__(self, pinhole: Pinhole, height_m: float, prior: ShapePrior) -> None:
         self._pinhole, self._height_m, self._prior = pinhole, height_m, prior
         self._followed: list[FollowedCar] = []
-        self._matches: dict[FollowedCar, Glimpse] = {}
+        self._matches: dict[FollowedCar, Detection] = {}
         self.histories: dict[int, History] = {}
         """Of every car that was credible, by its id. Only hindsight reads them."""
 
-    def associate(self, glimpses: list[Glimpse], T_world_camera: Array, seconds: float) -> None:
+    def associate(self, detections: list[Detection], T_world_camera: Array, seconds: float) -> None:
         """Pairs the detections with the cars. Each that is left over begins a car."""
         expected = {}
         for car in self._followed:
@@ -37,8 +37,10 @@ class Traffic:
             if (box[2:] > box[:2]).all() and car.unseen_s < seconds + (PATIENCE_S if car.id else TRIAL_PATIENCE_S):
                 expected[car] = box
         self._followed = list(expected)
-        owners = assign(np.array([glimpse.box for glimpse in glimpses]), expected, T_world_camera, self._pinhole.focal)
-        self._matches = {owners.get(i) or FollowedCar(self._prior): glimpse for i, glimpse in enumerate(glimpses)}
+        owners = assign(
+            np.array([detection.box for detection in detections]), expected, T_world_camera, self._pinhole.focal
+        )
+        self._matches = {owners.get(i) or FollowedCar(self._prior): detection for i, detection in enumerate(detections)}
 
     def update(self, T_world_camera: Array, ground: Callable[[Array], Ground]) -> None:
         """Fits the cars to their detections. `ground` takes and gives points in the camera's frame."""
@@ -46,16 +48,16 @@ class Traffic:
             return
         T_camera_world = invert(T_world_camera)
         places = [
-            transform(T_camera_world, car.T_world_car[None, :3, 3])[0] if car.history else _rough_place(glimpse.box)
-            for car, glimpse in self._matches.items()
+            transform(T_camera_world, car.T_world_car[None, :3, 3])[0] if car.history else _rough_place(detection.box)
+            for car, detection in self._matches.items()
         ]
-        for (car, glimpse), origin, up, sigma_m in zip(self._matches.items(), *ground(np.array(places)), strict=True):
+        for (car, detection), origin, up, sigma_m in zip(self._matches.items(), *ground(np.array(places)), strict=True):
             heading = car.heading()
             heading = heading and (T_camera_world[:3, :3] @ heading[0], heading[1])
-            view = glimpse.view(self._pinhole.focal, up, (self._height_m - origin @ up, sigma_m), heading)
+            view = detection.view(self._pinhole.focal, up, (self._height_m - origin @ up, sigma_m), heading)
             if not car.history:
                 self._followed.append(car)
-            car.update(glimpse, car.fitter.add(view), T_world_camera)
+            car.update(detection, car.fitter.add(view), T_world_camera)
             if not car.id and car.is_credible:
                 car.id = len(self.histories) + 1
                 self.histories[car.id] = car.history

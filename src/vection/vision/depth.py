@@ -25,14 +25,14 @@ class DepthRanger:
         self.T_rig_second = camera.T_rig_camera @ pose(np.eye(3), BASELINE)
 
     def match(
-        self, levels: list[Array], pixels: Array, sightings: Array, guesses: Array, other: Array | None
+        self, levels: list[Array], pixels: Array, observations: Array, guesses: Array, other: Array | None
     ) -> tuple[Array, Array]:
         if other is None:
-            return np.full_like(sightings, np.nan), np.full(len(pixels), np.nan)
-        nearness = sightings[:, 2, 2] / _native.sample_depth(other, pixels, MIN_READINGS, MAX_STEP)
-        return seen_from_beside(sightings, nearness), nearness
+            return np.full_like(observations, np.nan), np.full(len(pixels), np.nan)
+        inverse_distance = observations[:, 2, 2] / _native.sample_depth(other, pixels, MIN_READINGS, MAX_STEP)
+        return seen_from_beside(observations, inverse_distance), inverse_distance
 
 
-def seen_from_beside(sightings: Array, nearness: Array) -> Array:
-    """The sightings that a camera `BASELINE` away would have, of points at these inverse distances."""
-    return _native.see_from(BASELINE, sightings, nearness)
+def seen_from_beside(observations: Array, inverse_distance: Array) -> Array:
+    """The observations that a camera `BASELINE` away would have, of points at these inverse distances."""
+    return _native.see_from(BASELINE, observations, inverse_distance)

@@ -23,7 +23,7 @@ WIDTH, HEIGHT, CELL = 192, 128, 4
 ROWS, COLUMNS = HEIGHT // CELL, WIDTH // CELL
 STRETCHES = 24
 DEPTH_SCALE = np.linspace(0, 1, STRETCHES + 1, dtype=np.float32)
-NEARNESS = 0.7 * DEPTH_SCALE + 2.3 * DEPTH_SCALE**2 + 2.5 * DEPTH_SCALE**5
+INVERSE_DISTANCE = 0.7 * DEPTH_SCALE + 2.3 * DEPTH_SCALE**2 + 2.5 * DEPTH_SCALE**5
 """1/m at the knots of a curve. They are closest far away, where most of the world is."""
 TYPICAL_KNOT = 4
 SHARPNESS = 25.0  # log odds of a distance, per unit of correlation
@@ -143,8 +143,8 @@ class EpipolarLayer:
 
     def _points(self, T_other_first: Array) -> Array:
         """The knots of each cell's ray, as directions from another view."""
-        points = np.tile(self._rays @ T_other_first[:3, :3].T, len(NEARNESS))
-        points += np.outer(NEARNESS, T_other_first[:3, 3]).ravel()
+        points = np.tile(self._rays @ T_other_first[:3, :3].T, len(INVERSE_DISTANCE))
+        points += np.outer(INVERSE_DISTANCE, T_other_first[:3, 3]).ravel()
         return points.reshape(ROWS, COLUMNS, -1, 3)
 
     def _warps(self, curves: Array) -> Array:

@@ -26,9 +26,9 @@ class Ranger(Protocol):
     """Whether it needs no texture."""
 
     def match(
-        self, levels: list[Array], pixels: Array, sightings: Array, guesses: Array, other: Array | None
+        self, levels: list[Array], pixels: Array, observations: Array, guesses: Array, other: Array | None
     ) -> tuple[Array, Array]:
-        """The second camera's sightings of the first's `pixels`, and their inverse distances; NaN where unknown.
+        """The second camera's observations of the first's `pixels`, and their inverse distances; NaN where unknown.
 
         `levels` is the first image's pyramid, and `guesses` are inverse distances or NaN.
         """
@@ -71,26 +71,28 @@ class Frontend:
             count = np.count_nonzero(labels == label)
             add(close_px, int(min(FEW_ON_A_MOVER - count, count)), near=(followed[labels == label], 0.7 * spacing_px))
 
-    def revive(self, ids: Array, pixels: Array, nearness: Array, trusted: Array) -> None:
+    def revive(self, ids: Array, pixels: Array, inverse_distance: Array, trusted: Array) -> None:
         """Looks for remembered tracks where they should be, unless one of the `trusted` tracks is there already."""
         inside = np.flatnonzero(((pixels > BORDER_PX) & (pixels < np.array(self._size) - BORDER_PX)).all(axis=1))
         places = np.concatenate([self.tracks.pixels[trusted], pixels[inside]]) // (self.spacing_px / 2)
         firsts = np.unique(places @ (1, 2**16), return_index=True)[1] - np.count_nonzero(trusted)
         chosen = inside[np.sort(firsts[firsts >= 0])]
-        self.tracks.revive(ids[chosen], pixels[chosen], nearness[chosen])
+        self.tracks.revive(ids[chosen], pixels[chosen], inverse_distance[chosen])
         self._drop_ignored()
 
-    def sight(self, other: Array | None, noise_px: float = 0.0) -> tuple[Array, Array]:
-        """Every track's sightings (N, 2, 3, 3) and inverse distance; NaN where the ranger misses it.
+    def observe(self, other: Array | None, noise_px: float = 0.0) -> tuple[Array, Array]:
+        """Every track's observations (N, 2, 3, 3) and inverse distance; NaN where the ranger misses it.
 
         If the frame's median error, `noise_px`, is above the usual, they count for less.
         """
         tracks = self.tracks
-        second, nearness = self._ranger.match(tracks.levels, tracks.pixels, tracks.sightings, tracks.nearness, other)
-        tracks.nearness = np.where(np.isnan(nearness), tracks.nearness, nearness)
-        sightings = np.stack([tracks.sightings, second], axis=1)
-        sightings[:, :, :2] /= max(noise_px / USUAL_NOISE_PX, 1)
-        return sightings, nearness
+        second, inverse_distance = self._ranger.match(
+            tracks.levels, tracks.pixels, tracks.observations, tracks.inverse_distance, other
+        )
+        tracks.inverse_distance = np.where(np.isnan(inverse_distance), tracks.inverse_distance, inverse_distance)
+        observations = np.stack([tracks.observations, second], axis=1)
+        observations[:, :, :2] /= max(noise_px / USUAL_NOISE_PX, 1)
+        return observations, inverse_distance
 
     def _drop_ignored(self) -> None:
         if self._ignore is not None:

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from vection.geometry import Array
-from vection.geometry.poses import difference, invert, nudge, pose, so3_exp, transform
+from vection.geometry.poses import invert, local_coordinates, pose, retract, so3_exp, transform
 from vection.learned.pairs import FLOW, FOUND, Pair
 from vection.learned.view import CELL_PX, View
 from vection.training.odometry.disparity import STRIDE
@@ -70,8 +70,8 @@ def icp(view: View, clouds: Array, guess: Array, nearness_per_px: float) -> Arra
         errors = ((normals * moved).sum(axis=1) - 1) / sigmas
         jacobian = np.hstack([np.cross(moved - T[:3, 3], normals), normals]) / sigmas[:, None]
         weighted = jacobian.T / (1 + errors**2) / POINTS_PER_ERROR
-        gradient = weighted @ errors + holding @ difference(T, guess)
-        T = nudge(T, -np.linalg.solve(weighted @ jacobian + holding, gradient))
+        gradient = weighted @ errors + holding @ local_coordinates(T, guess)
+        T = retract(T, -np.linalg.solve(weighted @ jacobian + holding, gradient))
     return T
 
 

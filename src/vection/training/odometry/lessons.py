@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from vection.data.frame import ImuSamples
 from vection.geometry import Array
-from vection.geometry.poses import difference, invert, pose, so3_exp
+from vection.geometry.poses import invert, local_coordinates, pose, so3_exp
 from vection.learned import status as parts
 from vection.learned.model import Preset
 from vection.learned.pairs import Pair
@@ -103,7 +103,7 @@ class Course:
 
 
 def _error(T_earlier_later: Array, motion: Array) -> Array:
-    return difference(T_earlier_later, pose(so3_exp(motion[:3]), motion[3:]))
+    return local_coordinates(T_earlier_later, pose(so3_exp(motion[:3]), motion[3:]))
 
 
 def _spoilt_image(rng: Generator, image: Array) -> Array:

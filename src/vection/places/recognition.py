@@ -16,7 +16,7 @@ TOLERANCE_PX = 3.5
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
+class DescribedLandmarks:
     ids: Array
     """Of the tracks that they were."""
     points: Array
@@ -44,31 +44,31 @@ class Recognition:
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class PlaceQuery:
     """What the rig sees at one state."""
 
-    marks: Marks
+    landmarks: DescribedLandmarks
     """In the rig's frame."""
-    sightings: Array
+    observations: Array
     """N x cameras x 3 x 3."""
-    mounts: Array
+    extrinsics: Array
 
     def __getitem__(self, rows: Array) -> Self:
-        return type(self)(self.marks[rows], self.sightings[rows], self.mounts)
+        return type(self)(self.landmarks[rows], self.observations[rows], self.extrinsics)
 
-    def recognise(self, known: Marks) -> Recognition | None:
+    def recognise(self, known: DescribedLandmarks) -> Recognition | None:
         """Where the rig is among `known`, if enough of them match and agree on a pose."""
-        here, there = match(self.marks.descriptors, known.descriptors)
+        here, there = match(self.landmarks.descriptors, known.descriptors)
         if len(here) < MIN_INLIERS:
             return None
-        points, sightings = known.points[there], self.sightings[here]
-        guess = resect(self.mounts, points, sightings, TOLERANCE_PX)
+        points, observations = known.points[there], self.observations[here]
+        guess = resect(self.extrinsics, points, observations, TOLERANCE_PX)
         if guess is None:
             return None
         homogeneous = np.column_stack([points, np.ones(len(points))])
-        T, information, errors = refine(guess, np.eye(6), self.mounts, homogeneous, sightings[:, 0], SIGMA_PX)
+        T, information, errors = refine(guess, np.eye(6), self.extrinsics, homogeneous, observations[:, 0], SIGMA_PX)
         # A picture of a place, or a smaller copy, can fit the rays but not the distances.
-        distances = np.linalg.norm(points - T[:3, 3], axis=1) / np.linalg.norm(self.marks.points[here], axis=1)
+        distances = np.linalg.norm(points - T[:3, 3], axis=1) / np.linalg.norm(self.landmarks.points[here], axis=1)
         inliers = np.count_nonzero((errors < TOLERANCE_PX) & (np.abs(distances - 1) < 0.25))
         if inliers < MIN_INLIERS:
             return None

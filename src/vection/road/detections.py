@@ -12,7 +12,7 @@ from vection.road.shape_fit import CarPose
 CUT_SHARE, HIDDEN_SHARE = 0.1, 0.15  # of its range, by which a car may be misplaced if it is cut off, or wholly hidden
 
 
-class Glimpse(NamedTuple):
+class Detection(NamedTuple):
     """One detection. Its box and keypoints are on the plane one unit ahead of the camera."""
 
     frame: int
@@ -37,13 +37,13 @@ class Glimpse(NamedTuple):
         return covariance
 
 
-def glimpses_of(frame: int, detections: Array, keypoints: Array, pinhole: Pinhole) -> list[Glimpse]:
-    boxes, cuts = pinhole.boxes(detections[:, :4]), pinhole.cuts(detections[:, :4])
+def detections_of(frame: int, rows: Array, keypoints: Array, pinhole: Pinhole) -> list[Detection]:
+    boxes, cuts = pinhole.boxes(rows[:, :4]), pinhole.cuts(rows[:, :4])
     shared = np.minimum(boxes[:, None, 2:], boxes[:, 2:]) - np.maximum(boxes[:, None, :2], boxes[:, :2])
     covered = shared.clip(0).prod(axis=2) * (boxes[:, 3] > boxes[:, None, 3])
     hidden = covered.max(axis=1, initial=0) / (boxes[:, 2:] - boxes[:, :2]).prod(axis=1).clip(1e-12)
     keypoints = np.dstack([pinhole.points(keypoints[..., :2]), keypoints[..., 2]]).astype(np.float32)
     return [
-        Glimpse(frame, boxes[i], cuts[i], hidden[i], float(detections[i, 4]), keypoints[i])
+        Detection(frame, boxes[i], cuts[i], hidden[i], float(rows[i, 4]), keypoints[i])
         for i in np.flatnonzero((boxes[:, 2:] > boxes[:, :2]).all(axis=1))
     ]
