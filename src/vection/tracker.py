@@ -15,6 +15,7 @@ from vection.data.pose_log import PoseLog
 from vection.data.result import Hindsight, Result, Timing
 from vection.data.rig import Camera, Rig
 from vection.data.stopwatch import Stopwatch
+from vection.data.verdict import joined, verdict_of
 from vection.geometry import Array
 from vection.methods import pick_method, start_method
 from vection.settings import Settings
@@ -156,6 +157,8 @@ class _Record:
             bodies=dict(hindsight.bodies),
             cars=dict(hindsight.cars),
             clock_offset_s=hindsight.clock_offset_s,
+            verdict=verdict_of(hindsight.doubts),
+            doubts=joined(hindsight.doubts),
             warnings=warnings,
             timing=Timing(mean_ms=sum(stages_ms.values()), p95_ms=p95_ms, stages_ms=stages_ms),
         )

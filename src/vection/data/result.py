@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vection.data.estimate import Car
+from vection.data.verdict import Doubt, Verdict
 from vection.geometry import Array
 
 
@@ -56,6 +57,7 @@ class Hindsight(NamedTuple):
     cars: Mapping[int, Car] = {}
     clock_offset_s: float | None = None
     """Beyond the calibration's, which the tracker has already taken off the samples."""
+    doubts: tuple[Doubt, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +84,9 @@ class Result:
     """With `road`: what each of the `bodies` is like."""
     clock_offset_s: float | None = None
     """How far the IMU's clock was ahead of the first camera's, at the end. None if no IMU was used."""
+    verdict: Verdict | None = None
+    """That of the worst of the `doubts`, or `good`. None for a result that was stored without one."""
+    doubts: tuple[Doubt, ...] = ()
     warnings: tuple[str, ...] = ()
     timing: Timing
 
