@@ -18,7 +18,6 @@ from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
 
 STRETCHES, FRAMES_A_STRETCH = (5, 16), 120  # how long to look for a fit, so that it stays under a tenth of a run
-NEAR_S = 0.01
 WILD, MAX_GYRO_RANGE = 10.0, 2000 * DEGREE  # rad/s
 
 
@@ -69,7 +68,7 @@ def check_gyro_unit(samples: ImuSamples, agreement: Agreement | None = None) -> 
 
 def _check_clock(agreement: Agreement | None, imu: Imu) -> tuple[Finding, Imu]:
     declared = f"the calibration's {imu.clock_offset_s:+.4f} s"
-    if not agreement or (not agreement.shifted and abs(agreement.fit.offset_s) > NEAR_S):
+    if not (agreement and agreement.timed):
         message = f"The clock offset could not be measured, so {declared} stands."
         return Finding("clock", "unknown", message, {"clock_offset_s": imu.clock_offset_s}), imu
     measured_s = round(imu.clock_offset_s + agreement.fit.offset_s, 4) + 0.0

@@ -4,7 +4,7 @@ from itertools import permutations, product
 
 import numpy as np
 
-from vection.checks.agreement import CLEARLY, DEGREE, Agreement, angle
+from vection.checks.agreement import CLEARLY, DEGREE, MAX_MISFIT, Agreement, angle
 from vection.checks.findings import Finding, Level, written
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose
@@ -19,6 +19,9 @@ def judge_mount(agreement: Agreement, T_rig_camera: Array) -> Finding:
     comparison, fit, R = agreement.comparison, agreement.fit, T_rig_camera[:3, :3]
     if not agreement.remounted:
         message = f"The gyro explains the images' turns to within {fit.misfit:.0%}."
+        if fit.misfit >= MAX_MISFIT:
+            message += " That confirms the rotation only roughly: the rig turns gently, or much of the view moves."
+            return Finding(TOPIC, "unknown", message, {"misfit": fit.misfit})
         return Finding(TOPIC, "good", message, {"misfit": fit.misfit})
 
     enough = min(fit.misfit + SLACK, comparison.given(R).misfit / CLEARLY)
