@@ -12,10 +12,12 @@ from benchmarks import (
     keypoints,
     learned,
     length,
+    nees,
     recordings,
     rigid,
     road,
     speed,
+    trials,
 )
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
@@ -25,6 +27,9 @@ TABLES = {
     "bodies": conflict.bodies,
     "duration": conflict.duration,
     "indicators": conflict.indicators,
+    "trials": trials.suites,
+    "trial-failures": trials.failures,
+    "nees": nees.consistency,
     "detectors": detectors.roc,
     "rigid": rigid.segmentation,
     "others": rigid.for_others,

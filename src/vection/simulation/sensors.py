@@ -80,9 +80,12 @@ def soften(image: Array) -> Array:
 
 
 class ImageSensor:
-    """Turns light into 8 bits, with a lens's softness and, if asked, grain and a wandering exposure."""
+    """Turns light into 8 bits, with a lens's softness and, if asked, grain and a wandering exposure.
 
-    def __init__(self, rng: Generator, camera: Camera, *, noise: bool, exposure: bool) -> None:
+    `noise` scales the usual grain.
+    """
+
+    def __init__(self, rng: Generator, camera: Camera, *, noise: float, exposure: bool) -> None:
         self._seed = int(rng.integers(2**62))
         self._log_gain = waves(rng, 0.3 * exposure, (3, 12))
         # Fresh numbers for every image would cost half as much as drawing it; each takes a stretch of these.
