@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from vection.data.frame import Frame, ImuSamples
     from vection.data.result import Result, Timing, Trajectory
     from vection.data.rig import Camera, Imu, Rig
+    from vection.data.verdict import Doubt
     from vection.geometry.lens import Lens
     from vection.io.recording import Recording
     from vection.io.replay import Replay
@@ -29,6 +30,7 @@ __all__ = [
     "Body",
     "Camera",
     "Car",
+    "Doubt",
     "Estimate",
     "Frame",
     "Imu",
@@ -57,6 +59,7 @@ _HOMES = {
     "data.frame": ["Frame", "ImuSamples"],
     "data.result": ["Result", "Timing", "Trajectory"],
     "data.rig": ["Camera", "Imu", "Rig"],
+    "data.verdict": ["Doubt"],
     "geometry.lens": ["Lens"],
     "io.recording": ["Recording"],
     "io.replay": ["Replay"],

@@ -11,11 +11,11 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.data.estimate import Estimate, Status
 from vection.data.frame import Frame, PreparedFrame
+from vection.data.judgement import judged
 from vection.data.pose_log import PoseLog
 from vection.data.result import Hindsight, Result, Timing
 from vection.data.rig import Camera, Rig
 from vection.data.stopwatch import Stopwatch
-from vection.data.verdict import joined, verdict_of
 from vection.geometry import Array
 from vection.methods import pick_method, start_method
 from vection.settings import Settings
@@ -53,14 +53,15 @@ class Tracker:
         if self._result is None:
             self._stopwatch.start()
             try:
-                hindsight = self._odometry.finish()
+                hindsight, revised = self._odometry.finish(), True
             except Exception as error:  # as after a failure in the middle of a frame: what was tracked must not be lost
-                hindsight = Hindsight(self._record.live.trajectory())
+                hindsight, revised = Hindsight(self._record.live.trajectory()), False
                 self._odometry.warnings.append(f"Hindsight failed ({error!r}), so the trajectory is the live one.")
             if self.rig.imu and hindsight.clock_offset_s is not None:
                 hindsight = hindsight._replace(clock_offset_s=self.rig.imu.clock_offset_s + hindsight.clock_offset_s)
             self._stopwatch.lap("smoothing")
-            self._result = self._record.result(hindsight, tuple(self._odometry.warnings), self._stopwatch)
+            result = self._record.result(hindsight, tuple(self._odometry.warnings), self._stopwatch)
+            self._result = judged(result, revised=revised)
         return self._result
 
     def _prepared(self, frame: Frame) -> PreparedFrame:
@@ -157,8 +158,7 @@ class _Record:
             bodies=dict(hindsight.bodies),
             cars=dict(hindsight.cars),
             clock_offset_s=hindsight.clock_offset_s,
-            verdict=verdict_of(hindsight.doubts),
-            doubts=joined(hindsight.doubts),
+            doubts=hindsight.doubts,
             warnings=warnings,
             timing=Timing(mean_ms=sum(stages_ms.values()), p95_ms=p95_ms, stages_ms=stages_ms),
         )

@@ -144,6 +144,44 @@ def test_the_manuals_cost_follows_from_its_rate():
     assert re.findall(r"\| At this rate .*", page) == [row]
 
 
+def judge(folder, **changes):
+    manifest = json.loads((folder / "run.json").read_text()) | changes
+    (folder / "run.json").write_text(json.dumps(manifest))
+    return manifest
+
+
+@pytest.mark.parametrize(
+    ("verdict", "flags", "status"), [("bad", "", 0), ("bad", "--strict", 1), ("good", "--strict", 0)]
+)
+def test_strict_judges_the_inputs_that_were_finished_earlier(ride, out, verdict, flags, status):
+    judge(shutil.copytree(out / "ride", out / "other"), input="/other", verdict="doubtful", doubts=[])
+    judge(out / "ride", verdict=verdict, doubts=[])
+    ran = CliRunner().invoke(app, ["batch", str(ride), "--out", str(out), "--end", "0.1", "--json", *flags.split()])
+    assert ran.exit_code == status and "Skipping: 1" in ran.stderr and f"1 {verdict}" in ran.stderr
+    assert json.loads(ran.stdout)["verdicts"] == {"good": 0, "doubtful": 1, "bad": 0} | {verdict: 1}
+
+
+def test_a_result_without_a_verdict_is_tracked_again_only_if_strict(ride, out):
+    judge(out / "ride", verdict=None, doubts=[])
+    assert (names([ride], out, end=0.1), names([ride], out, end=0.1, strict=True)) == ([], ["ride"])
+
+
+def test_the_summary_has_the_worst_verdict_first_with_its_reason_as_text(out):
+    told = judge(out / "ride", doubts=[])
+    doubts = [vars(vection.Doubt(0, 1, "doubtful", "Dark.")), vars(vection.Doubt(2, 3, "bad", "=<b>Lost."))]
+    changes = {
+        "a": {"verdict": "good", "settings": {"conflict": {"mode": "off"}}},
+        "b": {"verdict": None},
+        "c": {"verdict": "bad", "doubts": doubts},
+    }
+    write_summary(out, [Row.of(name, told | change) for name, change in changes.items()])
+    page, table = ((out / name).read_text("utf-8-sig") for name in ("summary.html", "summary.csv"))
+    assert re.findall(r"done</em></td><td><em[^>]*>(.*?)<", page) == ["bad", "not judged", "good"]
+    assert "=&lt;b&gt;Lost." in page and page.count("not checked") == 1
+    cells = [(row["verdict"], row["reason"]) for row in csv.DictReader(table.splitlines())]
+    assert cells == [("good", ""), ("", ""), ("bad", "'=<b>Lost.")]
+
+
 def test_names_stay_text_in_the_table(tmp_path):
     write_summary(tmp_path, [Row(name, "failed", f"/data/{name}", message=name) for name in NAMES])
     with (tmp_path / "summary.csv").open(encoding="utf-8-sig", newline="") as file:

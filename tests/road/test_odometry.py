@@ -10,6 +10,7 @@ from rides import ride
 import vection
 from vection.geometry.poses import invert
 from vection.io.text.trajectories import read_trajectory
+from vection.road import odometry
 from vection.simulation import Drive
 
 BOXES_ONLY = {"keypoints": False}
@@ -53,7 +54,7 @@ def test_the_camera_is_tracked_in_metres_from_the_first_frame(town):
     assert worst_m(result.trajectory, TOWN.truth) < 0.6
     assert worst_m(result.trajectory_live, TOWN.truth) < 1.0
     assert result.frames["road_seen"].mean() > 0.9
-    assert result.warnings == ()
+    assert (result.warnings, result.verdict) == ((), "good")
 
 
 def test_cars_are_placed_sized_and_told_from_parked_ones(town):
@@ -129,6 +130,21 @@ def test_with_no_road_ever_there_is_no_pose_and_a_reason(frames):
     assert len(result.trajectory) == 0
     assert set(result.frames["status"][1:]) == {"starting"}
     assert "road was never seen" in result.warnings[0]
+    assert [(doubt.verdict, doubt.reason) for doubt in result.doubts] == [("bad", odometry.NO_SCALE)]
+
+
+def test_a_road_that_is_long_unseen_is_a_doubt(frames):
+    ignore = np.zeros(frames[0].images[0].shape, bool)
+    ignore[110:] = True
+    late = [replace(frame, ignore=ignore if i < 25 else None, detections=None) for i, frame in enumerate(frames[:35])]
+    [doubt] = [one for one in ride(TOWN.rig, late).result.doubts if one.reason == odometry.UNMEASURED]
+    assert doubt.first_ns < frames[5].t_ns and frames[24].t_ns <= doubt.last_ns < frames[32].t_ns
+
+
+def test_a_bridged_gap_is_a_doubt(frames):
+    dark = [replace(f, images=[0 * f.images[0]]) if 10 <= i < 13 else f for i, f in enumerate(frames[:30])]
+    doubt = ride(TOWN.rig, dark, road=BOXES_ONLY).result.doubts[0]
+    assert (doubt.first_ns, doubt.verdict, doubt.reason) == (frames[10].t_ns, "doubtful", odometry.BRIDGED)
 
 
 @pytest.mark.parametrize("image", [lambda image: None, np.zeros_like], ids=["missing", "black"])
@@ -176,7 +192,7 @@ def test_a_real_drive(real_data):
     case = real_data / "road-0003"
     result = vection.run(case / "recording/image_02/0003", detections=case / "detections.csv", camera_height=1.65)
     truth = read_trajectory(case / "truth/trajectory.tum")
-    assert worst_m(result.trajectory, truth) < 2.5
+    assert worst_m(result.trajectory, truth) < 2.5 and result.verdict == "good"
     for file in case.glob("truth/bodies/*.tum"):
         id, errors = follower(result, read_trajectory(file), truth)
         assert len(errors) > 60

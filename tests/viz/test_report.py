@@ -9,7 +9,7 @@ from long_runs import crowded_hour, hour_of_traffic
 from numpy.testing import assert_allclose
 from recordings import FIRST_NS, helix, made_result, rigid
 
-from vection import Estimate, Frame, Settings
+from vection import Doubt, Estimate, Frame, Settings
 from vection.data.estimate import Tracks
 from vection.data.result import Trajectory
 from vection.evaluation import compare
@@ -115,6 +115,21 @@ def test_only_the_settings_and_sections_of_the_method_are_shown(method, sections
     assert ("Motion conflict" in page) == ("In conflict" in page) == ("conflict" in sections)
 
 
+@pytest.mark.parametrize(("verdict", "shown"), [("good", "good"), (None, "not judged")])
+def test_the_verdict_comes_first(verdict, shown):
+    html = report(made_result(verdict=verdict))
+    assert re.search(r"<main>\s*<section[^>]*><h2>(.*?)<", html)[1] == f"Verdict: {shown}"
+    assert not {"doubtful", "bad"} & traces(html, "position").keys()
+
+
+def test_doubts_are_marked_on_every_timeline():
+    doubts = Doubt(FIRST_NS + 10**9, FIRST_NS + 2 * 10**9, "doubtful", "Dark."), Doubt(*[FIRST_NS] * 2, "bad", "Lost.")
+    html = report(made_result(verdict="bad", doubts=doubts, bodies={2: helix(50)}))
+    assert html.index("Lost.") < html.index("1.0 to 2.0 s") < html.index('id="cards"')
+    for chart in ("position", "timeline", "motion"):
+        assert (traces(html, chart)["doubtful"]["x"], traces(html, chart)["bad"]["x"]) == ([1, 2.05], [0, 0.05])
+
+
 def test_one_frame_without_a_pose_has_a_report():
     html = report(made_result(1, trajectory=Trajectory.of({}), trajectory_live=Trajectory.of({})))
     assert "0 of 1" in html and traces(html, "above")["revised"]["x"] == []
@@ -144,7 +159,9 @@ def test_a_browser_draws_it_offline_and_users_text_stays_text(tmp_path):
     if not shutil.which("chromium"):
         pytest.skip("Chromium is not installed")
     file, faults, requests = tmp_path / "report.html", [], []
-    file.write_text(report(made_result(warnings=(MARKUP,), bodies={2: helix(50)}), helix()), "utf-8")
+    doubts = (Doubt(FIRST_NS, FIRST_NS + 10**9, "bad", MARKUP),)
+    result = made_result(warnings=(MARKUP,), bodies={2: helix(50)}, verdict="bad", doubts=doubts)
+    file.write_text(report(result, helix()), "utf-8")
     with playwright.sync_playwright() as driver:
         page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page(offline=True)
         page.on("pageerror", lambda error: faults.append(error))
@@ -154,6 +171,7 @@ def test_a_browser_draws_it_offline_and_users_text_stays_text(tmp_path):
         for chart in ("above", "position", "timeline", "motion"):
             page.wait_for_selector(f"#{chart} .scatterlayer path.js-line", state="attached")
         assert page.inner_text("#warnings li") == MARKUP and not page.locator("#injected").count()
+        assert page.inner_text("#verdict li div") == MARKUP
         assert page.locator("#frames circle.moving").count() == page.locator("#frames figure").count() == 6
         assert "50 frames" in page.inner_text("#bodies table")
         use_the_controls(page)

@@ -31,6 +31,8 @@ class Plan:
     out: Path
     rows: dict[str, Row]
     """By name: the inputs, and the other recordings of earlier commands."""
+    inputs: list[str]
+    """The names of this command's recordings."""
     jobs: list[Job]
     finished: int
     """How many inputs are skipped."""
@@ -38,8 +40,8 @@ class Plan:
     """Why finished results are among the `jobs`."""
 
 
-def plan(inputs: Iterable[PathLike], out: PathLike, **given: Any) -> Plan:
-    """Takes `run`'s options. It writes nothing."""
+def plan(inputs: Iterable[PathLike], out: PathLike, *, strict: bool = False, **given: Any) -> Plan:
+    """Takes `run`'s options. It writes nothing. With `strict`, a result without a verdict is not finished."""
     settings, options = resolve(**given)
     values = settings.model_dump(mode="json")
     named = {name: options[name] for name in FILE_INPUTS}
@@ -63,7 +65,8 @@ def plan(inputs: Iterable[PathLike], out: PathLike, **given: Any) -> Plan:
                 rows[entry.name] = row = Row.of(entry.name, manifest)
                 if input in paths and input not in names:
                     names[input] = entry.name
-                    if row.status == "done" and (why := _outdated(entry, manifest, values, options, files)):
+                    unjudged = "without a verdict" if strict and not row.verdict else None
+                    if row.status == "done" and (why := _outdated(entry, manifest, values, options, files) or unjudged):
                         outdated[why] += 1
                         del rows[entry.name]
     for row in read_unfinished(out):
@@ -78,7 +81,7 @@ def plan(inputs: Iterable[PathLike], out: PathLike, **given: Any) -> Plan:
         if (name := names[input]) not in rows or rows[name].status != "done":
             rows[name] = Row(name, "waiting", input)
             jobs.append(Job(str(path), str(out / name), values, options))
-    return Plan(out, rows, jobs, len(paths) - len(jobs), outdated)
+    return Plan(out, rows, list(names.values()), jobs, len(paths) - len(jobs), outdated)
 
 
 def _is_empty_folder(path: Path) -> bool:

@@ -4,6 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
+from vection.data.verdict import Verdict
+from vection.io.result_reader import stored_verdict
+from vection.viz.reasons import checks_conflict, reasons
+
 Status = Literal["failed", "stopped", "waiting", "done"]
 
 
@@ -25,6 +29,10 @@ class Row:
     warnings: int | None = None
     message: str = ""
     """Why it is not done, or else its first warning."""
+    verdict: Verdict | None = None
+    reason: str = ""
+    """That of its worst doubt."""
+    conflict_checked: bool | None = None
 
     @classmethod
     def of(cls, name: str, manifest: Mapping[str, Any]) -> Self:
@@ -32,6 +40,7 @@ class Row:
         if not manifest.get("complete"):
             return cls(name, "stopped", manifest["input"], message="Its run did not reach the end.")
         try:
+            verdict, doubts = stored_verdict(manifest)
             return cls(
                 name,
                 "done",
@@ -47,6 +56,9 @@ class Row:
                 version=str(manifest["version"]),
                 warnings=len(manifest["warnings"]),
                 message=str(next(iter(manifest["warnings"]), "")),
+                verdict=verdict,
+                reason=reasons(doubts, 0)[0].text if doubts else "",
+                conflict_checked=checks_conflict(manifest),
             )
-        except (KeyError, TypeError, ValueError):
+        except (KeyError, TypeError, ValueError, AttributeError):
             return cls(name, "stopped", manifest["input"], message="Its run.json is damaged.")

@@ -16,13 +16,16 @@ from urllib.parse import quote
 
 from vection.batch.row import Row, Status
 from vection.data.errors import VectionError
+from vection.data.verdict import Verdict
 from vection.io.files import natural, replacing
 from vection.io.result_folder import LITTER, PROGRAM, REPORT, read_manifest, writing
 from vection.viz.numbers import share
+from vection.viz.reasons import NOT_CHECKED, NOT_JUDGED
 
 FORMAT = 1
 FILES = INDEX, TABLE, PAGE = "summary.json", "summary.csv", "summary.html"
 STATUSES = get_args(Status)
+WORST_FIRST: tuple[Verdict | None, ...] = ("bad", "doubtful", None, "good")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -52,7 +55,9 @@ def write_summary(out: Path, rows: Iterable[Row]) -> dict[str, Any]:
     """Returns what summary.json holds."""
     rows = sorted(rows, key=lambda row: natural(row.name))
     counts = dict.fromkeys(STATUSES, 0) | Counter(row.status for row in rows)
-    index = {"format": FORMAT, "program": PROGRAM, "files": FILES, **counts, "recordings": list(map(vars, rows))}
+    verdicts = dict.fromkeys(get_args(Verdict), 0) | Counter(row.verdict for row in rows if row.verdict)
+    index: dict[str, Any] = {"format": FORMAT, "program": PROGRAM, "files": FILES, **counts, "verdicts": verdicts}
+    index["recordings"] = list(map(vars, rows))
     texts = json.dumps(index, indent=2) + "\n", _table(rows), _page(out, rows, counts)
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
@@ -60,6 +65,12 @@ def write_summary(out: Path, rows: Iterable[Row]) -> dict[str, Any]:
             with replacing(out / name) as draft:
                 draft.write_bytes(text.encode(errors="backslashreplace"))
     return index
+
+
+def count_verdicts(rows: Iterable[Row]) -> dict[str, int]:
+    """Of those that are done, as people read them: the best first, and none that is 0."""
+    counts = Counter(row.verdict for row in rows if row.status == "done")
+    return {verdict or NOT_JUDGED: counts[verdict] for verdict in reversed(WORST_FIRST) if counts[verdict]}
 
 
 def _table(rows: Sequence[Row]) -> str:
@@ -82,35 +93,42 @@ def _page(out: Path, rows: Sequence[Row], counts: dict[str, int]) -> str:
     )
     cards = {"Done": f"{counts['done']:,} of {len(rows):,}"}
     cards |= {status.capitalize(): f"{number:,}" for status, number in counts.items() if number and status != "done"}
+    cards |= {verdict.capitalize(): f"{number:,}" for verdict, number in count_verdicts(rows).items()}
     if frames:
+        checked = sum(row.frames or 0 for row in rows if row.conflict_checked)
         cards |= {
             "Frames": f"{frames:,}",
             "With a pose": share(posed, frames),
-            "In conflict": share(conflict, frames),
+            "In conflict": share(conflict, checked) if checked else NOT_CHECKED,
         }
     return Template((files("vection.batch") / PAGE).read_text("utf-8")).substitute(
         name=escape(out.name),
         path=escape(str(out)),
         cards="".join(f"<div><span>{name}</span><b>{value}</b></div>" for name, value in cards.items()),
-        rows="\n".join(map(_page_row, sorted(rows, key=lambda row: STATUSES.index(row.status)))),
+        rows="\n".join(map(_page_row, sorted(rows, key=_urgency))),
     )
 
 
+def _urgency(row: Row) -> tuple[int, int]:
+    return STATUSES.index(row.status), WORST_FIRST.index(row.verdict)
+
+
 def _page_row(row: Row) -> str:
-    name, note = escape(row.name), escape(row.message)
-    figures = [""] * 7
+    name, note = escape(row.name), escape(row.reason or row.message)
+    figures = [""] * 8
     if row.frames:
         name = f'<a href="{quote(os.fsencode(row.name))}/{REPORT}">{name}</a>'
         figures = [
+            f'<em class="{row.verdict or ""}">{row.verdict or NOT_JUDGED}</em>',
             escape(row.method or ""),
             f"{row.frames:,}",
             share(row.posed_frames or 0, row.frames),
-            share(row.conflict_frames or 0, row.frames),
+            share(row.conflict_frames or 0, row.frames) if row.conflict_checked else NOT_CHECKED,
             str(row.bodies),
             "" if row.ate_m is None else f"{row.ate_m:.4f}",
             f"{row.mean_ms:.1f}",
         ]
-    if row.warnings and row.warnings > 1:
+    if not row.reason and row.warnings and row.warnings > 1:
         note += f" (and {row.warnings - 1} more)"
     cells = "".join(f"<td>{figure}</td>" for figure in figures)
     return (

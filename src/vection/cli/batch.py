@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 
 from vection.cli.console import console, print_json, progress, say
 from vection.cli.flags import RUN, with_flags
+from vection.cli.verdict import STYLES
 from vection.data.errors import VectionError
 from vection.data.extras import require_extra
 
@@ -29,6 +30,7 @@ def batch(
         int | None, Option(metavar="N", min=1, help="How many to track at once on this machine; by default one a core.")
     ] = None,
     json: Annotated[bool, Option("--json", help="Print summary.json on standard output.")] = False,
+    strict: Annotated[bool, Option("--strict", help="Exit with 1 unless every verdict is good.")] = False,
     **options: Any,
 ) -> None:
     """Track many recordings, on one machine or a cluster.
@@ -37,12 +39,12 @@ def batch(
     """
     require_extra("batch")
     from vection.batch.plan import plan
-    from vection.batch.summary import PAGE, STATUSES, write_summary
+    from vection.batch.summary import PAGE, STATUSES, count_verdicts, write_summary
     from vection.runs.interrupts import ctrl_c_deferred
 
     if scheduler and workers:
         raise VectionError("--workers is for this machine, but --scheduler has workers of its own. Leave one out.")
-    work = plan(inputs, out, **options)
+    work = plan(inputs, out, strict=strict, **options)
     if work.finished:
         say(f"{work.finished}, finished earlier.", label="Skipping")
     for why, number in work.outdated.items():
@@ -52,6 +54,8 @@ def batch(
             _track(work, scheduler, workers, interrupted.is_set)
         index = write_summary(work.out, work.rows.values())
     say(", ".join(f"{index[status]} {status}" for status in reversed(STATUSES) if index[status]), label="Recordings")
+    if verdicts := count_verdicts(work.rows.values()):
+        say(", ".join(f"{number} {verdict}" for verdict, number in verdicts.items()), label="Verdicts")
     say(str(out / PAGE), label="Summary")
     if json:
         print_json({"out": str(work.out), **index})
@@ -60,6 +64,8 @@ def batch(
         interrupt.add_note("The same command does what is left.")
         raise interrupt
     if any(work.rows[job.name].status != "done" for job in work.jobs):
+        raise Exit(1)
+    if strict and any(work.rows[name].verdict != "good" for name in work.inputs):
         raise Exit(1)
 
 
@@ -77,7 +83,9 @@ def _track(work: "Plan", scheduler: str | None, workers: int | None, is_interrup
             advance()
             if row.status in ("failed", "stopped"):
                 say(f"{row.name}: {row.message}", label=row.status.capitalize(), style="red")
-            elif row.status == "done" and not console.is_terminal:
+            elif row.reason:
+                say(f"{row.name}: {row.reason}", label=str(row.verdict).capitalize(), style=STYLES[str(row.verdict)])
+            if row.status == "done" and not console.is_terminal:
                 say(f"{row.name} ({number} of {len(work.jobs)})", label="Done")
             if monotonic() - written > SUMMARY_EVERY_S:
                 write_summary(work.out, work.rows.values())

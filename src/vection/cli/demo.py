@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from vection.cli.console import progress, say, warn
+from vection.cli.verdict import say_verdict
 
 if TYPE_CHECKING:
     from vection.settings import ConflictMode
@@ -24,6 +25,7 @@ def demo(
     from vection.io.result_folder import REPORT, check_folder
     from vection.runs.run import Run
     from vection.simulation import Scene, save
+    from vection.viz.reasons import checks_conflict
 
     for mode in MODES:
         check_folder(out / mode)
@@ -34,8 +36,10 @@ def demo(
     for mode, meaning in MODES.items():
         job = Run(out / "recording", out / mode, conflict=mode)
         with progress("Tracking", len(scene)) as advance:
-            warn(job.track(advance).warnings)
+            result = job.track(advance)
+        warn(result.warnings)
         scores = job.summary["scores"]
         error = f"{scores['ate_m']:.3f} m of error" if scores else "not tracked"
         print(f"--conflict {mode:<9}  {error}, {meaning}", flush=True)
+        say_verdict(result, checked=checks_conflict(job.summary))
     print(f"Report: {(out / 'selective' / REPORT).resolve()}")

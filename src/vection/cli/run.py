@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 from vection.cli.console import print_json, progress, say, score_lines, warn
 from vection.cli.flags import RUN, Input, with_flags
+from vection.cli.verdict import say_verdict
 
 
 @with_flags(RUN)
@@ -19,12 +20,14 @@ def run(
         "result"
     ),
     json: Annotated[bool, Option("--json", help="Print a summary for scripts on standard output.")] = False,
+    strict: Annotated[bool, Option("--strict", help="Exit with 1 unless the verdict is good.")] = False,
     **options: Any,
 ) -> None:
     """Track a recording, and write trajectories and a report."""
     with _lasting():
         from vection.io.result_folder import REPORT
         from vection.runs.run import Run
+        from vection.viz.reasons import NOT_CHECKED, checks_conflict
 
     job = Run(input, out, **options)
     if job.tracker.settings.method == "auto":
@@ -34,11 +37,15 @@ def run(
             result = job.track(advance)
     except BaseException:
         warn(job.recording.warnings)
+        if job.result:
+            say_verdict(job.result, checked=checks_conflict(job.summary))
         raise
 
     summary, folder = job.summary, job.out or out
     warn(result.warnings)
     found = f"{summary['conflict_frames']} are in conflict. Moving bodies: {len(result.bodies)}"
+    if not checks_conflict(summary):
+        found = f"conflict was {NOT_CHECKED}"
     if job.tracker.method == "learned":
         found = f"{(result.frames['status'] == 'inertial_only').sum()} of those are from the IMU alone"
     if job.tracker.method == "road":
@@ -52,8 +59,11 @@ def run(
     for line in score_lines(summary["scores"]) if summary["scores"] else ():
         say(line)
     say(str(folder / REPORT), label="Report")
+    say_verdict(result, checked=checks_conflict(summary))
     if json:
         print_json({"out": str(folder.resolve()), **summary})
+    if strict and result.verdict != "good":
+        raise Exit(1)
 
 
 @contextmanager

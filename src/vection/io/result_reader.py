@@ -12,6 +12,7 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.data.estimate import Status
 from vection.data.result import Result, Timing, Trajectory
+from vection.data.verdict import Doubt, Verdict
 from vection.geometry import Array
 from vection.io.cars.table import read_cars
 from vection.io.files import PathLike, as_path
@@ -29,6 +30,7 @@ def read_result(folder: PathLike) -> Result:
         ids = [int(Path(name).stem) for name in manifest["files"] if name.startswith(f"{BODIES}/")]
         counts = {TRAJECTORY: manifest["posed_frames"], FRAMES: manifest["frames"]}
         clock_offset_s, warnings = manifest["clock_offset_s"], tuple(manifest["warnings"])
+        verdict, doubts = stored_verdict(manifest)
     trajectory, frames = _trajectory(folder / TRAJECTORY), _frames(folder / FRAMES)
     for name, rows in {TRAJECTORY: len(trajectory), FRAMES: len(frames["t_ns"])}.items():
         if manifest.get("complete") and rows != counts[name]:
@@ -40,6 +42,8 @@ def read_result(folder: PathLike) -> Result:
         bodies={id: read_trajectory(folder / BODIES / f"{id}.tum") for id in ids},
         cars=read_cars(folder / CARS, len(ids)) if CARS in manifest["files"] else {},
         clock_offset_s=clock_offset_s,
+        verdict=verdict,
+        doubts=doubts,
         warnings=warnings,
         timing=timing,
     )
@@ -53,6 +57,25 @@ def ended_manifest(folder: Path) -> dict[str, Any]:
     if manifest.get("running"):
         raise VectionError(f"The run in {folder} is still going, or was killed. Wait, or run it again.")
     return manifest
+
+
+def stored_verdict(manifest: Mapping[str, Any]) -> tuple[Verdict | None, tuple[Doubt, ...]]:
+    """None and no doubts, if run.json is from before there were verdicts. Damage is a `ValueError` or `TypeError`."""
+    if (verdict := manifest.get("verdict")) not in (*get_args(Verdict), None):
+        raise ValueError
+    return verdict, tuple(map(_doubt, manifest.get("doubts", ())))
+
+
+def _doubt(stored: object) -> Doubt:
+    match stored:
+        case {
+            "first_ns": int(first),
+            "last_ns": int(last),
+            "verdict": "doubtful" | "bad" as verdict,
+            "reason": str(why),
+        }:
+            return Doubt(first, last, verdict, why)
+    raise ValueError
 
 
 def table_rows(path: Path, *needed: str) -> Iterator[dict[str, Any]]:

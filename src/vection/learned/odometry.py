@@ -10,6 +10,7 @@ from vection.data.estimate import Status as Tracking
 from vection.data.frame import Frame
 from vection.data.result import Hindsight
 from vection.data.rig import Imu, Rig
+from vection.data.spells import Spells
 from vection.data.stopwatch import Stopwatch
 from vection.geometry import Array
 from vection.learned.chain import Chain
@@ -23,6 +24,11 @@ from vection.settings import Settings
 MIN_FOUND_SHARE = 0.04  # of the cells
 START_S = 0.25  # of images, before the velocity is worth a pose
 MAX_STEP_S = 5.0  # between frames; a longer gap is not bridged
+
+LOST = "Tracking was lost for want of images, and began afresh from the last position. Later poses may be offset."
+BLIND = "The images showed too little, so the IMU went on alone, and drifts."
+SILENT = "The IMU is silent, so the images go on alone, at the scale of the training."
+OTHER_RIG = "The model was trained for another rig. Train one on this rig with `vection train odometry`."
 
 
 class LearnedOdometry:
@@ -42,8 +48,23 @@ class LearnedOdometry:
         self._image: Array | None = None
         self._seen_s = self._blind_s = 0.0  # with images since the start, and without since the last
         self._waiting: Tracking | None = "starting"  # why there is no pose yet
+        self._is_other_rig = bool(differences)
+        self._lost, self._other_rig = Spells(LOST, bad_s=0), Spells(OTHER_RIG)
+        self._blind, self._silent = Spells(BLIND, doubtful_s=1), Spells(SILENT, doubtful_s=0.5)
 
     def track(self, frame: Frame) -> Estimate:
+        estimate = self._step(frame)
+        self._lost.watch(estimate.status == "lost", frame.t_ns)
+        self._blind.watch(estimate.status == "inertial_only", frame.t_ns)
+        self._other_rig.watch(self._is_other_rig, frame.t_ns)
+        return estimate
+
+    def finish(self) -> Hindsight:
+        offset_s = float(self._status.values[CLOCK]) if self._status else 0.0
+        doubts = self._lost.doubts + self._blind.doubts + self._silent.doubts + self._other_rig.doubts
+        return Hindsight(self._chain.revised(), clock_offset_s=offset_s, doubts=doubts)
+
+    def _step(self, frame: Frame) -> Estimate:
         earlier, later = self._take_in(frame)
         if self._status is None or frame.t_ns - self._status.t_ns > MAX_STEP_S * 1e9:
             return self._restart(frame.t_ns)
@@ -54,10 +75,6 @@ class LearnedOdometry:
         self._count(predicted.seconds, seen=fused is not None)
         return self._report(self._adopt(status), step, found)
 
-    def finish(self) -> Hindsight:
-        offset_s = float(self._status.values[CLOCK]) if self._status else 0.0
-        return Hindsight(self._chain.revised(), clock_offset_s=offset_s)
-
     def _take_in(self, frame: Frame) -> tuple[Array | None, Array | None]:
         """Keeps the IMU's samples. Returns the last image and this one, as the networks see them."""
         t_ns = frame.t_ns
@@ -66,7 +83,8 @@ class LearnedOdometry:
         if self._imu.add(frame.imu):
             self._alerts.tell(t_ns, "IMU samples that are not numbers, or not in order, were left out.")
         silent = self._status is not None and self._imu.is_silent(t_ns)
-        self._alerts.watch(silent, t_ns, "The IMU is silent, so the images go on alone, at the scale of the training.")
+        self._alerts.watch(silent, t_ns, SILENT)
+        self._silent.watch(silent, t_ns)
         earlier, given = self._image, frame.images[0]
         self._image = None if given is None else self._viewfinder(given, frame.ignore)
         self._stopwatch.lap("tracking")

@@ -9,7 +9,9 @@ from vection.data.estimate import UNSURE, WORLD, Estimate, Status, Tracks, unsur
 from vection.data.frame import PreparedFrame
 from vection.data.result import Hindsight, Trajectory
 from vection.data.rig import Rig
+from vection.data.spells import Spells
 from vection.data.stopwatch import Stopwatch
+from vection.data.verdict import Doubt
 from vection.geometry import Array
 from vection.geometry.poses import invert, transform
 from vection.road.course import Course, refit
@@ -26,6 +28,9 @@ from vection.settings import Settings
 
 LOST = "lost, since too few points can be followed. The gap is bridged at the last velocity."
 NO_SCALE = "The road was never seen, so there is no scale. Point the camera along the road."
+BRIDGED = "Too few points could be followed, so the gap is bridged at the last velocity. Later poses may be offset."
+UNMEASURED = "The road was not seen, so the scale is a guess and distances may be wrong. Keep the road in view."
+MAX_SCALE_SIGMA = 0.1  # as a share of the scale
 
 
 class RoadOdometry:
@@ -42,6 +47,7 @@ class RoadOdometry:
         self._find_keypoints = KeypointFinder(settings.road.keypoint_model) if settings.road.keypoints else None
         self._detect = Detector(Path(settings.model)) if settings.model else None
         self._alerts = Alerts()
+        self._lost, self._unmeasured = Spells(BRIDGED, bad_s=1), Spells(UNMEASURED, doubtful_s=2)
 
     @property
     def warnings(self) -> list[str]:
@@ -60,6 +66,9 @@ class RoadOdometry:
         if ego.needs_keyframe:
             ego.add_keyframe(movers, covered=self._hidden(frame, parked_too=True))
         self._alerts.watch(ego.is_lost, frame.t_ns, LOST)
+        self._lost.watch(ego.is_lost, frame.t_ns)
+        is_vague = ego.scale.is_known and ego.scale.variance > MAX_SCALE_SIGMA**2
+        self._unmeasured.watch(is_vague or not ego.is_metric, frame.t_ns)
         if not ego.fix():
             return self._unposed(frame)
         traffic.update(ego.T_world_camera, ego.ground)
@@ -80,7 +89,7 @@ class RoadOdometry:
             self._steady_scale(course, route)
         if not ego.is_metric:
             self.warnings.append(NO_SCALE)
-            return Hindsight(Trajectory.of({}))
+            return Hindsight(Trajectory.of({}), doubts=(Doubt(ego.fixes[0].t_ns, ego.fixes[-1].t_ns, "bad", NO_SCALE),))
         route = ego.route()
         courses = {id: course.parked_if_standing(route) for id, course in courses.items()}
         cameras, paths = optimise(route, courses, self._settings.road.confidences)
@@ -90,6 +99,7 @@ class RoadOdometry:
             Trajectory(t_ns, cameras @ self._T_camera_rig),
             bodies={id: Trajectory(t_ns[course.span], paths[id]) for id, course in courses.items()},
             cars={id: course.car for id, course in courses.items()},
+            doubts=self._lost.doubts + self._unmeasured.doubts,
         )
 
     def _detections(self, frame: PreparedFrame, image: Array) -> list[Detection]:

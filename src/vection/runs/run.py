@@ -9,26 +9,38 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, Unpack
 
-from vection.checks.checkup import open_for
 from vection.data.errors import VectionError
+from vection.data.judgement import NO_POSE, with_doubts
 from vection.data.result import Result
+from vection.data.verdict import Doubt
 from vection.evaluation import Comparison, compare, scores
 from vection.io.cars.kitti_labels import kitti_labels
 from vection.io.files import PathLike, as_path
 from vection.io.options import among
 from vection.io.result_folder import Draft, check_folder
 from vection.runs.interrupts import ctrl_c_deferred
+from vection.runs.opening import open_with_doubts
 from vection.runs.options import RunOptions, refuse_unused, resolve
 from vection.tracker import Tracker
+from vection.viz.reasons import reasons
 from vection.viz.report import Album, render_report
 
+STOPPED = "The run stopped early, so the rest of the recording was not tracked. The warnings say why."
 
-def run(input: PathLike, out: PathLike | None = None, **options: Unpack[RunOptions]) -> Result:
+
+def run(input: PathLike, out: PathLike | None = None, *, strict: bool = False, **options: Unpack[RunOptions]) -> Result:
     """Tracks a recording, and writes the result folder `out` if one is given. The options are `vection run`'s.
 
     On Ctrl-C or a failure, what was tracked is written before the exception goes on, with a note of where.
+    With `strict`, a verdict other than `good` is a `VectionError`, raised once the result is written.
     """
-    return Run(input, out, **options).track()
+    job = Run(input, out, **options)
+    result = job.track()
+    if strict and result.verdict != "good":
+        worst = reasons(result.doubts, result.frames["t_ns"][0])[0]
+        where = f" The result is in {job.out}." if job.out else ""
+        raise VectionError(f"The verdict is {result.verdict}. At {worst.when}: {worst.text}{where}")
+    return result
 
 
 class Run:
@@ -37,12 +49,14 @@ class Run:
     def __init__(self, input: PathLike, out: PathLike | None = None, **options: Unpack[RunOptions]) -> None:
         self._began = perf_counter()
         settings, self._options = resolve(**options)
-        self.recording = open_for(settings, input, self._options["check"], among(self._options))
+        self.recording, self._doubts = open_with_doubts(settings, input, self._options["check"], among(self._options))
         self.tracker = Tracker(self.recording.rig, settings)
         refuse_unused(self._options, self.tracker.method)
         self.out = None if out is None else as_path(out, "result folder")
         if self.out:
             check_folder(self.out)
+        self.result: Result | None = None
+        """Once tracked, or stopped with something to keep."""
         self.summary: dict[str, Any] = {}
         """What run.json holds, once tracked."""
         self._album, self._tracked = Album(len(self.recording), self.recording.rig.cameras[0]), 0
@@ -102,7 +116,10 @@ class Run:
         except VectionError as error:
             notes.append(f"The run is not scored. {error}")
         if not len(result.trajectory):
-            notes.append("No frame has a pose. Tracking needs about a second of textured images.")
+            notes.append(NO_POSE)
+        if stopped:
+            self._doubts.append(Doubt(int(result.frames["t_ns"][-1]), self.recording.span_ns[1], "doubtful", STOPPED))
+        result = with_doubts(result, self._doubts)
         result = replace(result, warnings=(*notes, *self.recording.warnings, *result.warnings))
         self.summary = self._summarise(result, comparisons, complete=not stopped)
         if self._draft:
@@ -110,6 +127,7 @@ class Run:
             if self.tracker.method == "road":
                 self._draft.add_cars(result, kitti_labels(result, self.recording))
             self._draft.publish(result, self.summary, report)
+        self.result = result
         return result
 
     def _about(self) -> dict[str, Any]:
@@ -125,6 +143,8 @@ class Run:
         return {
             **self._about(),
             "complete": complete,
+            "verdict": result.verdict,
+            "doubts": list(map(asdict, result.doubts)),
             "frames": len(result.frames["t_ns"]),
             "posed_frames": len(result.trajectory),
             "conflict_frames": int(result.frames["conflict"].sum()),

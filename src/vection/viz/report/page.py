@@ -11,6 +11,7 @@ from typing import Any
 from vection.data.result import Result, Trajectory
 from vection.evaluation import Comparison
 from vection.geometry.poses import invert
+from vection.viz.reasons import checks_conflict
 from vection.viz.report import tables
 from vection.viz.report.album import Snapshot
 from vection.viz.report.charts import Chart
@@ -37,15 +38,17 @@ def render_report(
     used = (method, *SHARED_SETTINGS[method])
     settings = {name: one for name, one in summary["settings"].items() if name in used or not isinstance(one, dict)}
     sections, mode = _Sections(result, snapshots, truth, comparisons), ""
+    checked = checks_conflict(summary)
     html = sections.road() if method == "road" else sections.paths()
     if "conflict" in used:
-        html, mode = html + sections.conflict(conflict), f" · conflict: {conflict['mode']}"
+        html, mode = html + sections.conflict(conflict, checked=checked), f" · conflict: {conflict['mode']}"
     return _filled(
         "page.html",
         name=escape(path.parent.name if path.name in ("mav0", "recording") else path.name),
         input=escape(str(path)),
         about=escape(f"vection {summary['version']} · {method}{mode}"),
-        cards=tables.cards(result, comparisons, method),
+        verdict=tables.verdict(result, checked=checked),
+        cards=tables.cards(result, comparisons, method, checked=checked),
         warnings=tables.warnings(result.warnings),
         method_sections=html,
         wall_s=f"{summary['timing']['wall_s']:.1f}",
@@ -77,9 +80,10 @@ class _Sections:
         self.charts["above"] = self._maps.among_bodies(bodies)
         return _filled("paths.html", map_note=note, truth_note=self._truth_note)
 
-    def conflict(self, thresholds: Mapping[str, Any]) -> str:
+    def conflict(self, thresholds: Mapping[str, Any], *, checked: bool) -> str:
         self.charts["timeline"] = self._timelines.detectors(thresholds)
-        return _filled("conflict.html", bodies=self._bodies(), snapshots=self._figures(road=False))
+        note = "" if checked else "With --conflict off it was not checked."
+        return _filled("conflict.html", note=note, bodies=self._bodies(), snapshots=self._figures(road=False))
 
     def road(self) -> str:
         result = self._result

@@ -11,14 +11,28 @@ from vection.evaluation import Comparison
 from vection.io.cars.table import mean_and_top_speed
 from vection.viz.colours import Colour, colour_of, colour_of_car, css
 from vection.viz.numbers import length, share
+from vection.viz.reasons import NOT_CHECKED, NOT_JUDGED, meaning, reasons
 from vection.viz.report.thinning import seen_longest
 from vection.viz.wireframes import KMH_PER_MPS
 
-MAX_ROWS = 100
+MAX_ROWS, MAX_REASONS = 100, 12
 CAR_COLUMNS = ("", "", "In view [s]", "Mean [km/h]", "Top [km/h]", "Length [m]", "Width [m]", "Height [m]", "Score")
 
 
-def cards(result: Result, comparisons: Sequence[Comparison], method: str) -> str:
+def verdict(result: Result, *, checked: bool) -> str:
+    found = reasons(result.doubts, result.frames["t_ns"][0])
+    items = "".join(
+        f'<li><em class="{one.verdict}">{one.verdict}</em><b>{one.when}</b><div>{escape(one.text)}</div></li>'
+        for one in found[:MAX_REASONS]
+    )
+    more = f"<p>And {len(found) - MAX_REASONS} more. All are in run.json.</p>" if len(found) > MAX_REASONS else ""
+    return (
+        f'<section id="verdict" class="{result.verdict or ""}"><h2>Verdict: {result.verdict or NOT_JUDGED}</h2>'
+        f"<p>{meaning(result.verdict, checked=checked)}</p>{f'<ul>{items}</ul>' if items else ''}{more}</section>"
+    )
+
+
+def cards(result: Result, comparisons: Sequence[Comparison], method: str, *, checked: bool) -> str:
     t_ns, conflict, shown, road = result.frames["t_ns"], result.frames["conflict"], [], method == "road"
     if comparisons:
         revised, live = comparisons
@@ -36,9 +50,11 @@ def cards(result: Result, comparisons: Sequence[Comparison], method: str) -> str
     if road:
         parked = sum(car.parked for car in result.cars.values())
         shown.append(("Cars", str(len(result.cars)), f"{len(result.cars) - parked} moving, {parked} parked"))
-    elif method != "learned":
+    elif checked:
         note = f"{stretches} stretch{'' if stretches == 1 else 'es'}"
         shown.append(("In conflict", share(conflict.sum(), len(t_ns)), note))
+    elif method != "learned":
+        shown.append(("In conflict", NOT_CHECKED, "--conflict off"))
     shown.append(("Time per frame", f"{result.timing.mean_ms:.1f} ms", f"95 % within {result.timing.p95_ms:.1f} ms"))
     return "".join(f"<div><span>{name}</span><b>{value}</b><span>{note}</span></div>" for name, value, note in shown)
 

@@ -20,6 +20,8 @@ BANDS = {
     "IMU alone": "rgba(165,139,219,0.3)",
     "starting or lost": "rgba(135,147,161,0.25)",
 }
+DOUBTS = {"doubtful": "#f0b90b", "bad": "#d32f2f"}
+RIBBON_PX = 14
 
 
 @dataclass(frozen=True)
@@ -99,12 +101,16 @@ class Timelines:
         return line(name, seconds, values, **{"width": 1.3} | style)
 
     def _stack(self, panels: list[Panel], height: int) -> Chart:
-        data, named = self._bands(), set[str]()
+        floor = RIBBON_PX / height if self._result.doubts else 0
+        data, named = self._bands() + self._doubts(floor), set[str]()
         sheet: Chart = layout(height) | {"hovermode": "x unified", "shapes": [], "annotations": []}
         sheet["yaxis"] = {"visible": False, "range": [0, 1], "fixedrange": True}
-        sheet["xaxis"] = axis("time [s]") | {"anchor": f"y{len(panels) + 1}", "range": [0, self._clock.span_s or 0.1]}
+        sheet["xaxis"] = axis("time [s]") | {"anchor": "y", "range": [0, self._clock.span_s or 0.1]}
         for row, panel in enumerate(panels):
-            y, (bottom, top, ceiling) = f"y{row + 2}", (1 - (row + part) / len(panels) for part in (1, 0.22, 0))
+            y, (bottom, top, ceiling) = (
+                f"y{row + 2}",
+                (1 - (1 - floor) * (row + part) / len(panels) for part in (1, 0.22, 0)),
+            )
             scale = {"type": "log", "dtick": 1} if panel.log else {"nticks": 5}
             sheet[f"yaxis{row + 2}"] = axis("") | scale | {"domain": [bottom, top]}
             on_paper = {"xref": "paper", "yref": "paper"}
@@ -121,14 +127,26 @@ class Timelines:
                 sheet["shapes"].append({"type": "line", "line": {"color": ORANGE, "width": 1, "dash": "dash"}} | level)
         return {"data": data, "layout": sheet}
 
+    def _doubts(self, height: float) -> list[Chart]:
+        """A ribbon along the time axis, since a band would hide the states' bands, which often explain it."""
+        t_ns, ribbons = self._frames["t_ns"], []
+        for verdict, colour in DOUBTS.items():
+            flags = np.zeros(len(t_ns), bool)
+            for doubt in self._result.doubts:
+                first = int(t_ns[:-1].searchsorted(doubt.first_ns))
+                flags[first : max(t_ns.searchsorted(doubt.last_ns, "right"), first + 1)] |= doubt.verdict == verdict
+            ribbons += self._band(verdict, flags, colour, height)
+        return ribbons
+
     def _bands(self) -> list[Chart]:
         status, road = self._frames["status"], self._frames.get("road_seen")
         unposed = (status == "starting") | (status == "lost")
         flags = {"conflict": self._frames["conflict"]} if road is None else {"no road in view": (road == 0) & ~unposed}
         flags |= {"IMU alone": status == "inertial_only", "starting or lost": unposed}
-        bands = []
-        for name, flag in flags.items():
-            if len(spells := self._clock.spells(flag)):
-                band = line(name, spells.ravel(), np.tile([1, 0], len(spells)), width=0, shape="hv")
-                bands.append(band | {"fill": "tozeroy", "fillcolor": BANDS[name], "hoverinfo": "skip"})
-        return bands
+        return [band for name, flag in flags.items() for band in self._band(name, flag, BANDS[name])]
+
+    def _band(self, name: str, flags: Array, colour: str, height: float = 1) -> list[Chart]:
+        if not len(spells := self._clock.spells(flags)):
+            return []
+        band = line(name, spells.ravel(), np.tile([height, 0], len(spells)), width=0, shape="hv")
+        return [band | {"fill": "tozeroy", "fillcolor": colour, "hoverinfo": "skip"}]
