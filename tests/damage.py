@@ -93,7 +93,7 @@ def _messages(grey):
     for t_ns in STAMPS[:3]:
         yield from (bags.imu("/imu", t_ns + 10**7 * k, (0, 0, 0), (0, 0, 9.8)) for k in range(5))
         yield bags.compressed("/image/compressed", t_ns, grey, frame="camera")
-    yield bags.image("/depth", STAMPS[2], grey[:8, :8].astype(np.uint16), "16UC1")
+    yield bags.image("/depth", STAMPS[2], grey[:8, :10].astype(np.uint16), "16UC1")
 
 
 def _write(root, files):

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from vection.checks.agreement import DEGREE, find_agreement
+from vection.checks.agreement import find_agreement
 from vection.checks.gyro import Gyro
 from vection.checks.mount import judge_mount
 from vection.checks.turns import Turns
 from vection.data.frame import ImuSamples
+from vection.intake.units import DEGREE
 
 HZ, SWING = np.array([0.9, 0.7, 1.1]), np.array([0.02, 0.03, 0.02])  # rad/s
 NOISE = 4.5e-4  # of a turn: a quarter of how much the turns vary

@@ -244,7 +244,29 @@ def test_a_gap_is_reported_and_does_not_hide_the_offset(copy):
     (copy.root / "imu0/data.csv").write_text("".join(lines[:500] + lines[619:]))
     found = check(copy.folder)
     assert (found["IMU"]["figures"]["gaps"], found["IMU"]["figures"]["longest_gap_s"]) == (1, 0.6)
-    assert found["clock"]["figures"]["clock_offset_s"] == pytest.approx(0.1, abs=0.003)
+    assert found["clock"]["figures"]["clock_offset_s"] == pytest.approx(0.1, abs=0.003) and "clock step" not in found
+
+
+@pytest.mark.parametrize(
+    ("sensors", "whose", "step_s"),
+    [(["imu0"], "IMU's", 0.1), (["imu0"], "IMU's", 60), (["cam0", "cam1"], "camera's", -2)],
+)
+def test_a_step_forward_of_one_clock_is_told_from_a_gap(copy, sensors, whose, step_s):
+    for table in (copy.root / sensor / "data.csv" for sensor in sensors):
+        header, *rows = table.read_text().splitlines()
+        for row in range(len(rows) * 3 // 5, len(rows)):
+            stamp, rest = rows[row].split(",", 1)
+            rows[row] = f"{int(stamp) + round(abs(step_s) * 1e9)},{rest}"
+        table.write_text("\n".join([header, *rows]) + "\n")
+    found = check(copy.folder)
+    assert f"The {whose} clock steps" in found["clock step"]["message"] and found["clock"]["level"] == "good"
+    assert found["clock step"]["figures"]["step_s"] == pytest.approx(step_s, abs=1e-3)
+
+
+def test_noise_figures_of_zero_are_passed_on(copy):
+    copy.edit("imu0", lambda old: {key: 0 for key in old if key.startswith(("gyroscope", "accelerometer"))})
+    imu = vection.open(copy.folder, end=1).rig.imu
+    assert (imu.gyro_noise, imu.gyro_walk, imu.accel_noise, imu.accel_walk) == (0, 0, 0, 0)
 
 
 def test_what_is_ignored_does_not_count(copy, good, tmp_path):

@@ -330,6 +330,24 @@ def test_camera_info_calibrates_a_rectified_pair_or_a_camera_with_depth(realsens
     assert next(iter(vection.open(realsense, cameras=1, depth="/depth/image_rect_raw"))).depth[0, 0] == 2
 
 
+def test_depth_in_another_frame_is_registered_by_its_own_calibration_or_else_not_used(tmp_path):
+    wide = camera_info("/depth/camera_info", FIRST_NS)
+    wide[3]["k"], wide[3]["d"] = np.array([45.0, 0, 40, 0, 45, 32, 0, 0, 1]), np.zeros(5)
+    messages = [
+        camera_info("/color/camera_info", FIRST_NS),
+        image("/color/image_raw", FIRST_NS, np.zeros((64, 80), np.uint8), frame="color"),
+        wide,
+        image("/depth/image_raw", FIRST_NS, np.full((64, 80), 2000, np.uint16), "16UC1", frame="depth"),
+    ]
+    behind = static_frames(FIRST_NS, ("color", "depth", rigid([0, 0, 0], [0.05, 0, -0.1])))
+    recording = vection.open(write_bag(tmp_path / "a.bag", [behind, *messages]))
+    assert np.median(next(iter(recording)).depth) == pytest.approx(1.9) and said(recording, "by its own calibration")
+    unplaced = write_bag(tmp_path / "b.bag", messages)
+    assert not vection.open(unplaced).rig.depth
+    with pytest.raises(VectionError, match="is not registered to /color/image_raw"):
+        vection.open(unplaced, depth="/depth/image_raw")
+
+
 def test_the_calibration_names_the_topics(realsense, tmp_path):
     text = camera_chain().replace("cam0:\n", "cam0:\n  rostopic: /infra2/image_rect_raw\n")
     (chain := tmp_path / "chain.yaml").write_text(text.replace("cam1:\n", "cam1:\n  rostopic: color/image_raw\n"))

@@ -160,7 +160,7 @@ def test_decoding_stays_a_few_frames_ahead_and_ends_with_the_loop(folder, monkey
         ("cam0/sensor.yaml", "[80, 64]", "[80.5, 64]", r"sensor\.yaml: The image size"),
         ("cam0/sensor.yaml", "[80, 64]", "[80, 64", "not valid YAML at line"),
         ("imu0/sensor.yaml", "data: [1.0", "data: [-1.0", "'T_BS' is not a rigid transform"),
-        ("imu0/sensor.yaml", "2e-5", "0", r"imu0.sensor\.yaml: The IMU's gyro_walk"),
+        ("imu0/sensor.yaml", "2e-5", "-1", r"imu0.sensor\.yaml: The IMU's gyro_walk"),
         ("imu0/data.csv", "\n14036", "\n15036", "one clock"),
         ("cam1/data.csv", "\n14036", "\n15036", "triggered together"),
     ],
@@ -222,3 +222,9 @@ def test_the_real_flight_has_its_baseline_and_gravity(real_data):
     assert frame.images[1].shape == (480, 752)
     up = recording.truth.poses[0, :3, :3] @ frame.imu.accel.mean(axis=0)
     assert up[2] > 0.98 * np.linalg.norm(up)
+
+
+def test_a_third_camera_gets_a_warning_unless_the_cameras_are_chosen(folder):
+    shutil.copytree(folder / "mav0/cam1", folder / "mav0/cam2")
+    assert ["so not cam2" in warning for warning in vection.open(folder, check=False).warnings] == [True]
+    assert not vection.open(folder, cameras="0,1", check=False).warnings

@@ -285,3 +285,19 @@ def test_clocks_that_are_far_apart_get_a_guess_of_their_offset(given, tmp_path):
     (tmp_path / "imu.csv").write_text("".join(f"{812 + k / 200},0,0,0,0,0,9.8\n" for k in range(200)))
     with pytest.raises(VectionError, match=f"began together, it is {812 - STAMPS[0] / 1e9:.3f} s"):
         vection.open(write_images(tmp_path / "images", range(12)), **given | {"imu": tmp_path / "imu.csv"})
+
+
+def test_small_depth_is_enlarged_another_shape_is_refused_and_beside_a_pair_it_gets_a_warning(tmp_path):
+    images = {"left": np.zeros((64, 80), np.uint8), "depth": np.full((32, 40), 1500, np.uint16)}
+    for name, image in (images | {"right": images["left"]}).items():
+        (tmp_path / "walk" / name).mkdir(parents=True)
+        for frame in range(3):
+            cv2.imwrite(str(tmp_path / f"walk/{name}/{frame}.png"), image)
+    (tmp_path / "chain.yaml").write_text(camera_chain())
+    options = {"calib": tmp_path / "chain.yaml", "fps": 10, "check": False}
+    assert "depth is not used beside two cameras" in vection.open(tmp_path / "walk", **options).warnings[0]
+    recording = vection.open(tmp_path / "walk", cameras="left", **options)
+    assert np.array_equal(next(iter(recording)).depth, np.full((64, 80), 1.5)) and "resized" in recording.warnings[0]
+    cv2.imwrite(str(tmp_path / "walk/depth/0.png"), images["depth"][:24])
+    with pytest.raises(VectionError, match="40 x 24, another shape"):
+        vection.open(tmp_path / "walk", cameras="left", **options)

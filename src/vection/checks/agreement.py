@@ -18,8 +18,8 @@ from vection.checks.gyro import Gyro
 from vection.checks.turns import MIN_TURNS, Turns
 from vection.geometry import Array
 from vection.geometry.poses import so3_log
+from vection.intake.units import DEGREE
 
-DEGREE = np.pi / 180
 MIN_SIGNAL = 3.0
 CLOSE_MISFIT, MAX_MISFIT, ROUGH_MISFIT = 0.08, 0.2, 0.5
 CLEARLY = 3.0  # times the misfit

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from vection.geometry import Array
+from vection.intake.cadence import mended_stamps
 from vection.io.frames import ahead
 from vection.io.images import eight_bits
 from vection.io.recording import Recording, camera_stream, ignored
@@ -38,7 +39,7 @@ class Footage:
     def __init__(self, recording: Recording, index: int) -> None:
         self._stream, camera = camera_stream(recording, index), recording.rig.cameras[index]
         self._mask = partial(ignored, recording) if index == 0 else lambda frame: None
-        self.name, self.t_ns, self.shrink = self._stream.name, self._stream.t_ns, 1
+        self.name, self.t_ns, self.shrink = self._stream.name, mended_stamps(self._stream.t_ns), 1
         while camera.width * camera.height > MAX_AREA_PX and min(camera.width, camera.height) >= 256:
             halved = tuple(value / 2 for value in camera.intrinsics)
             camera = replace(camera, width=(camera.width + 1) // 2, height=(camera.height + 1) // 2, intrinsics=halved)

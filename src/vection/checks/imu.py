@@ -6,19 +6,21 @@ from itertools import islice, tee
 import numpy as np
 
 from vection.checks import mount
-from vection.checks.agreement import DEGREE, Agreement, find_agreement
+from vection.checks.agreement import Agreement, find_agreement
 from vection.checks.findings import Finding
 from vection.checks.fit import REACH_S
 from vection.checks.footage import Footage
 from vection.checks.gyro import Gyro
 from vection.checks.readings import check_gravity, check_noise
+from vection.checks.steps import check_steps
 from vection.checks.travel import check_travel
 from vection.checks.turns import measure_turns
 from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
+from vection.intake.units import DEGREE, MAX_GYRO_RANGE
 
 STRETCHES, FRAMES_A_STRETCH = (5, 16), 120  # how long to look for a fit, so that it stays under a tenth of a run
-WILD, MAX_GYRO_RANGE = 10.0, 2000 * DEGREE  # rad/s
+WILD = 10.0  # rad/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class CheckedImu:
 
 
 def check_imu(samples: ImuSamples, imu: Imu, footage: Footage) -> CheckedImu:
+    steps, samples = check_steps(samples, imu.clock_offset_s, footage)
     gyro, camera = Gyro(samples, imu.clock_offset_s), footage.camera
     most = np.clip(len(footage.t_ns) // FRAMES_A_STRETCH, *STRETCHES)
     frames = islice(gyro.telling_stretches(footage.t_ns, REACH_S / 2), most)
@@ -42,7 +45,7 @@ def check_imu(samples: ImuSamples, imu: Imu, footage: Footage) -> CheckedImu:
     noise, imu = check_noise(samples, imu)
     clock, imu = _check_clock(agreement, imu)
     fit = mount.judge_mount(agreement, camera.T_rig_camera) if agreement else _unconfirmed(telling)
-    findings = [gravity, unit, noise, clock, fit]
+    findings = [gravity, unit, noise, *steps, clock, fit]
     if fit.level == "good" and gravity.level != "fault":
         findings.append(check_travel(again, samples, imu.clock_offset_s, camera.T_rig_camera))
     return CheckedImu(findings, imu, samples)

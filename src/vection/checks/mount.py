@@ -4,10 +4,11 @@ from itertools import permutations, product
 
 import numpy as np
 
-from vection.checks.agreement import CLEARLY, DEGREE, MAX_MISFIT, Agreement, angle
+from vection.checks.agreement import CLEARLY, MAX_MISFIT, Agreement, angle
 from vection.checks.findings import Finding, Level, written
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose
+from vection.intake.units import DEGREE
 
 TOPIC = "camera-IMU"
 BEARABLE = 10 * DEGREE

@@ -8,7 +8,7 @@ from vection.checks.findings import Finding
 from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
 from vection.geometry import Array
-from vection.io.text.sensor_tables import G
+from vection.intake.units import G
 
 BLOCK_S = 0.25  # vibration averages out over it
 TOO_SMALL = 5.0  # times less than a typical IMU's noise
@@ -43,8 +43,10 @@ def check_noise(samples: ImuSamples, imu: Imu) -> tuple[Finding, Imu]:
     measured = {"gyro": _density(samples.gyro, imu.rate_hz), "accel": _density(samples.accel, imu.rate_hz)}
     for sensor, density in measured.items():
         noise, walk = f"{sensor}_noise", f"{sensor}_walk"
-        if getattr(imu, noise) < min(getattr(typical, noise) / TOO_SMALL, density / NOISIER):
-            raised |= {name: max(getattr(typical, name), getattr(imu, name)) for name in (noise, walk)}
+        if 0 < getattr(imu, noise) < min(getattr(typical, noise) / TOO_SMALL, density / NOISIER):
+            raised |= {
+                name: max(getattr(typical, name), getattr(imu, name)) for name in (noise, walk) if getattr(imu, name)
+            }
     message = (
         f"The IMU's noise is given as {imu.gyro_noise:.2g} rad/s/√Hz and {imu.accel_noise:.2g} m/s²/√Hz, "
         f"and at its quietest it shows {measured['gyro']:.2g} and {measured['accel']:.2g}."

@@ -54,9 +54,10 @@ class Frame:
     """One per camera: 8- or 16-bit, grey or BGR. None where a camera's image is missing."""
     imu: ImuSamples | None = None
     depth: Array | None = None
-    """Floats: metres along the first camera's axis, at its pixels. 0 or NaN where unknown."""
+    """Floats: metres along the first camera's axis, at its pixels or at fewer; or the `depth_camera`'s. 0 or NaN
+    where unknown."""
     ignore: Array | None = None
-    """Nothing is tracked where this is not 0. It has the first image's size."""
+    """Nothing is tracked where this is not 0. It is stretched to the first image's size."""
     detections: Array | None = None
     """N x 5, for `road`: x1, y1, x2, y2 of each car's box in the first image, and its score from 0 to 1.
     A box that overhangs the image is clipped."""
@@ -81,7 +82,8 @@ class Frame:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PreparedFrame(Frame):
-    """As the methods take it: images in 8-bit grey, depth in float32, and the IMU on the first camera's clock."""
+    """As the methods take it: images in 8-bit grey, depth in float32 at the first image's pixels, and the frame and
+    its IMU samples on one mended clock."""
 
     colour: Array | None = None
     """The first image, if it came as 8-bit BGR."""

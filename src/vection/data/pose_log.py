@@ -32,6 +32,10 @@ class PoseLog:
         for t_ns in sorted(later):
             self.add(t_ns, later[t_ns])
 
+    def drop_from(self, t_ns: int) -> None:
+        first = self._row(t_ns)
+        del self._t_ns[first:], self._poses[16 * first :]
+
     def at(self, t_ns: int) -> Array | None:
         row = self._row(t_ns)
         return self._pose(row) if row < len(self._t_ns) and self._t_ns[row] == t_ns else None

@@ -77,7 +77,10 @@ class Camera:
 
 @dataclass(frozen=True, kw_only=True)
 class Imu:
-    """An IMU's rate and its noise at rest, as a calibration gives them. Its frame is the rig's."""
+    """An IMU's rate and its noise at rest, as a calibration gives them. Its frame is the rig's.
+
+    A noise figure of 0 is one that is not known.
+    """
 
     rate_hz: float
     gyro_noise: float = 2e-4
@@ -97,7 +100,7 @@ class Imu:
             if name == "clock_offset_s":
                 if value.ndim or abs(value) > MAX_CLOCK_OFFSET_S:
                     raise VectionError(f"The IMU's {name} is {self.clock_offset_s!r}. Give a number of seconds.")
-            elif value.ndim or value <= 0:
+            elif value.ndim or value < 0 or (name == "rate_hz" and not value):
                 raise VectionError(f"The IMU's {name} is {getattr(self, name)!r}. Give a number above 0.")
             object.__setattr__(self, name, float(value))
 
@@ -109,7 +112,9 @@ class Rig:
     cameras: tuple[Camera, ...]
     imu: Imu | None = None
     depth: bool = False
-    """Whether frames come with depth, registered to the first camera."""
+    """Whether frames come with depth, registered to the first camera unless there is a `depth_camera`."""
+    depth_camera: Camera | None = None
+    """The depth's own calibration, by which it is then registered."""
     camera_height_m: float | None = None
     """Of the first camera above the road, on a car."""
 
@@ -119,6 +124,8 @@ class Rig:
             raise VectionError("The rig has no cameras. Give `cameras` a list of one or more vection.Camera.")
         if not isinstance(self.imu, Imu | None):
             raise VectionError(f"The rig's imu is a {type(self.imu).__name__}. Give a vection.Imu, or None.")
+        if self.depth_camera is not None and not (self.depth and isinstance(self.depth_camera, Camera)):
+            raise VectionError("The rig has a depth_camera. Give it as a vection.Camera, and with `depth=True`.")
         object.__setattr__(self, "cameras", cameras)
         if self.camera_height_m is not None:
             height = finite_numbers("camera's height", self.camera_height_m)

@@ -11,6 +11,7 @@ import numpy as np
 
 from vection.data.frame import ImuSamples
 from vection.data.result import Trajectory
+from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.io.calibration import Calibration
 from vection.io.images import Decoded, read_image
@@ -84,6 +85,8 @@ class Contents:
     layout: str
     cameras: tuple[ImageStream, ...]
     depth: ImageStream | None = None
+    depth_camera: Camera | None = None
+    """If the depth is not registered: its own calibration, with `T_rig_camera` in the first camera's frame."""
     depth_scale: float = 1000.0
     """The value of one metre, in a depth image of integers."""
     imu: ImuSamples | None = None

@@ -1,6 +1,5 @@
 """Which images make up a frame, and decoding them ahead of the tracker."""
 
-from bisect import bisect_right
 from collections import deque
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ import numpy as np
 
 from vection.data.errors import VectionError
 from vection.geometry import Array
+from vection.intake.depth import USUAL_DEPTH_M, median_depth
 from vection.io.contents import ImageStream
 from vection.io.images import Decoded, mosaic_to_grey
 from vection.io.stamps import nearest, usual_step_ns
@@ -18,7 +18,6 @@ from vection.io.stamps import nearest, usual_step_ns
 FRAMES_AHEAD = 4
 MAX_STEREO_LAG_NS = 2_000_000
 MAX_DEPTH_LAG_NS = 35_000_000
-USUAL_DEPTH_M = (0.3, 20)
 
 Item = TypeVar("Item")
 
@@ -78,10 +77,8 @@ def in_metres(image: Decoded, given_scale: float | None, usual_scale: float) -> 
         depth = np.divide(image, given_scale or (1 if image.dtype.kind == "f" else usual_scale), dtype=np.float32)
     if image.dtype.kind != "u":
         depth[~(np.isfinite(depth) & (depth > 0))] = 0
-    samples = np.sort(depth[::8, ::8], axis=None)
-    if not (valid := len(samples) - bisect_right(samples, 0)):
+    if not (median := median_depth(depth)):
         return None, "the depth image is all zero, and is left out."
-    median = samples[-1 - valid // 2]
     plausible = USUAL_DEPTH_M[0] < median < USUAL_DEPTH_M[1]
     return depth, "" if plausible else f"the median depth is {median:.3g} m. Check --depth-scale."
 

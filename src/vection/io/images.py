@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 
 from vection.geometry import Array
+from vection.intake.images import white_level
 
 PNG_START, PNG_END = b"\x89PNG", b"IEND"
 JPEG_START, JPEG_SCAN, JPEG_END = b"\xff\xd8", b"\xff\xda", b"\xff\xd9"
@@ -117,4 +118,4 @@ def paint(mask: Array) -> Array:
 
 def eight_bits(image: Array) -> Array:
     """Grey or BGR, to be shown."""
-    return cv2.convertScaleAbs(image[..., :3] if image.ndim == 3 else image, alpha=255 / max(int(image.max()), 255))
+    return cv2.convertScaleAbs(image[..., :3] if image.ndim == 3 else image, alpha=255 / white_level(image))

@@ -14,9 +14,10 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.data.frame import Frame, ImuSamples
 from vection.data.result import Trajectory
-from vection.data.rig import Imu, Rig
+from vection.data.rig import Camera, Imu, Rig
 from vection.geometry import Array
 from vection.geometry.poses import invert
+from vection.intake.depth import Registration, is_resized
 from vection.io.cars.detections import Detections
 from vection.io.contents import Contents, ImageStream
 from vection.io.frames import ahead, camera_rows, depth_rows, for_tracking, images_at, in_metres
@@ -47,6 +48,7 @@ class Recording:
         self._t_ns = first.t_ns[self._rows]
         self._camera_rows = [camera_rows(camera, first)[self._rows] for camera in contents.cameras]
         self._depth_rows = depth_rows(contents.depth, first)[self._rows] if contents.depth else np.empty(0)
+        self._registration = _registration(contents, self.rig.cameras[0], self._warnings)
         self._mask = open_masks(Path(ignore), first, self._sizes[0], self._warnings) if ignore else None
         self._mosaics = [is_mosaic(camera.first) for camera in contents.cameras]
         for camera in compress(contents.cameras, self._mosaics):
@@ -106,16 +108,21 @@ class Recording:
     def _decode(self) -> Generator[tuple[list[Decoded], tuple[Array | None, str], Decoded | None], None, None]:
         contents = self._contents
         cameras = list(map(images_at, contents.cameras, self._camera_rows, self._sizes))
-        depths = [images_at(contents.depth, self._depth_rows, self._sizes[0])] if contents.depth else []
+        size = (contents.depth and contents.depth.size) or self._sizes[0]
+        depths = [images_at(contents.depth, self._depth_rows, size)] if contents.depth else []
         names = [camera.name for camera in contents.cameras]
         try:
             for row in self._rows.tolist():
-                depth = in_metres(next(depths[0]), self._depth_scale, contents.depth_scale) if depths else (None, "")
+                depth = self._depth(next(depths[0])) if depths else (None, "")
                 images = list(map(for_tracking, map(next, cameras), names, self._mosaics))
                 yield images, depth, self._mask(row) if self._mask else None
         finally:
             for stream in cameras + depths:
                 stream.close()
+
+    def _depth(self, image: Decoded) -> tuple[Array | None, str]:
+        depth, fault = in_metres(image, self._depth_scale, self._contents.depth_scale)
+        return self._registration.of(depth) if self._registration and depth is not None else depth, fault
 
     @property
     def _offset_ns(self) -> int:
@@ -220,6 +227,24 @@ def _rig(contents: Contents, warnings: Warnings) -> Rig:
             raise VectionError(f"{name} runs at {hz:g} Hz, over the limit of {MAX_RATE_HZ}. Check its stamps' unit.")
     numbers = [camera.number for camera in contents.cameras]
     return contents.calibration.rig(numbers, sizes, imu_hz, contents.depth is not None, warnings)
+
+
+def _registration(contents: Contents, camera: Camera, warnings: Warnings) -> Registration | None:
+    """None if the depth is at the camera's pixels as it is."""
+    depth, own = contents.depth, contents.depth_camera
+    if not (depth and depth.size) or (not own and depth.size == (camera.width, camera.height)):
+        return None
+    shape, name = depth.size[::-1], contents.cameras[0].name
+    if not is_resized(shape, own or camera):
+        raise VectionError(
+            f"The images of {depth.name} are {shape[1]} x {shape[0]}, another shape than "
+            f"{'its camera_info has' if own else f'those of {name}'}, so they cannot be registered to {name}. "
+            "Record depth that is aligned to that camera, or use --depth none."
+        )
+    registration = Registration(camera, own and replace(own, T_rig_camera=camera.T_rig_camera @ own.T_rig_camera))
+    note = registration.note(shape) or f"the depth is registered to {name} by its own calibration."
+    warnings.add(f"{depth.name}: {note}")
+    return registration
 
 
 def _rows_between(t_ns: Array, start: float | None, end: float | None) -> Array:

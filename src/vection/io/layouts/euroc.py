@@ -9,7 +9,6 @@ from vection.geometry.poses import invert
 from vection.io.calibration import Calibration, from_sensor_files, read_calibration, read_mount
 from vection.io.contents import Contents, ImageStream
 from vection.io.layouts.request import Request
-from vection.io.options import MAX_CAMERAS
 from vection.io.text.sensor_tables import read_index
 from vection.io.text.trajectories import read_trajectory
 from vection.io.warnings import Warnings
@@ -27,7 +26,7 @@ def read(request: Request) -> Contents:
     root, warnings = _root(request.path), request.warnings
     names = [name if name == CAMERAS[0] or (root / name).is_dir() else "" for name in CAMERAS]
     present = [place for place, name in enumerate(names) if name]
-    chosen = request.cameras(names[: present[-1] + 1], present[:MAX_CAMERAS])
+    chosen = request.cameras(names[: present[-1] + 1], present)
     has_imu = (root / "imu0").is_dir()
     imu, imu_name = request.imu(root / "imu0/data.csv" if has_imu else None)
     return Contents(

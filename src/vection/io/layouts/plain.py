@@ -11,11 +11,12 @@ from vection.data.errors import VectionError
 from vection.data.frame import ImuSamples
 from vection.geometry import Array
 from vection.io import images, video
+from vection.io.clocks import frames_in_order
 from vection.io.contents import Contents, ImageStream
 from vection.io.files import listing
 from vection.io.layouts.request import Request
 from vection.io.options import NONE
-from vection.io.stamps import guess_digits, in_order, nanoseconds, stamps_at
+from vection.io.stamps import guess_digits, nanoseconds, stamps_at
 from vection.io.text.sensor_tables import SLOWEST_CAMERA_S, read_stamps
 
 OPTIONS = ("imu", "depth", "stamps", "fps")
@@ -43,6 +44,9 @@ def read(request: Request) -> Contents:
             f"{cameras[0].name} is tracked alone, as the first of the calibration's cameras. For a pair, give "
             f"--cameras {cameras[0].name},OTHER."
         )
+    if depth and len(cameras) > 1 and not options.get("depth"):
+        request.leave_out_depth(depth.name)
+        depth = None
     imu, imu_name = request.imu(None)
     if imu is not None and cameras[0].t_ns[0] == 0 and not options.get("stamps"):
         imu = _begun_together(imu, imu_name, cameras[0], request)
@@ -51,7 +55,7 @@ def read(request: Request) -> Contents:
         path=path,
         layout="images" if sources[next(iter(chosen))].is_dir() else "video",
         cameras=tuple(cameras),
-        depth=_camera(depth, 0, request) if depth and (len(cameras) == 1 or options.get("depth")) else None,
+        depth=_camera(depth, 0, request) if depth else None,
         depth_scale=(calibration and calibration.depth_scale) or Contents.depth_scale,
         imu=imu,
         imu_name=imu_name,
@@ -139,7 +143,7 @@ def _stamps(source: Path, count: int, own_ns: Array | None, request: Request) ->
         return t_ns[frames < count], frames[frames < count]
     if own_ns is None:
         raise VectionError(f"The names of the images in {source} are not stamps. Give --fps, or --stamps.")
-    return in_order(source, own_ns, request.warnings, "frame")
+    return frames_in_order(source, own_ns, request.warnings, "frame")
 
 
 def _stamps_in_names(files: list[Path]) -> Array | None:

@@ -50,8 +50,8 @@ class Request:
     ) -> dict[int, int]:
         """For each camera that is chosen, its place in `names` and its number in the calibration.
 
-        Without --cameras they are `usual`, or else the only camera or the only pair. An empty name is a vacant number.
-        `spelling` gives the one of `names` that a user's word stands for.
+        Without --cameras they are the first two of `usual`, or else the only camera or the only pair. An empty name is
+        a vacant number. `spelling` gives the one of `names` that a user's word stands for.
         """
         listed = ", ".join(f"{place} ({name})" for place, name in enumerate(names) if name) or "none"
         asked = [(isinstance(wanted, str) and spelling(wanted)) or wanted for wanted in self.wanted_cameras]
@@ -61,11 +61,18 @@ class Request:
         if not places:
             if usual is None and len(names) > 1 and not (len(names) == MAX_CAMERAS and is_pair(*names)):
                 raise VectionError(f"{self.path} has several cameras: {listed}. Choose one or two with --cameras.")
-            places = list(range(len(names)) if usual is None else usual)
+            places = list(range(len(names)) if usual is None else usual[:MAX_CAMERAS])
             if self.calibration and len(self.calibration.cameras) < len(places):
                 self.warnings.add(f"The calibration is of one camera, so only {names[places[0]]} is used.")
                 places = places[:1]
+            elif usual and (more := [names[place] for place in usual[MAX_CAMERAS:]]):
+                self.warnings.add(f"Only two cameras are used, so not {' or '.join(more)}. Choose with --cameras.")
         return dict(zip(places, self._numbers(places, len(names), usual is not None), strict=True))
+
+    def leave_out_depth(self, name: str) -> None:
+        """Beside a stereo pair. Whoever chose the cameras has chosen that."""
+        if not self.wanted_cameras:
+            self.warnings.add(f"{name} is not used beside two cameras. To use it, choose its camera with --cameras.")
 
     def _numbers(self, places: list[int], count: int, numbered: bool) -> Sequence[int]:
         """Where the recording does not number its cameras, a calibration of as many as are chosen is of those."""

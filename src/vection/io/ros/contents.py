@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from vection.data.errors import VectionError
+from vection.data.rig import Camera
 from vection.io.calibration import Calibration
 from vection.io.contents import Contents
 from vection.io.layouts.request import Request
 from vection.io.ros.bag import Bag
+from vection.io.ros.depth import depth_camera, sees_otherwise
 from vection.io.ros.mounts import camera_info, own_calibration, with_imu
 from vection.io.ros.streams import Streams
 from vection.io.ros.topics import IMAGES, IMU, Choice, choose
@@ -21,6 +23,7 @@ def read(request: Request, files: Sequence[Path]) -> Contents:
     end_s = None if request.options.get("ignore") else request.options.get("end")  # masks may be paired by their count
     streams = Streams(bag, choice, end_s, warnings)
     cameras = tuple(streams.images(topic, number) for topic, number in choice.cameras.items())
+    depth, own = _depth(bag, streams, choice, request)
     calibration, uncalibrated, imus = request.calibration, "", choice.imus
     if calibration is None and cameras:
         try:
@@ -31,16 +34,17 @@ def read(request: Request, files: Sequence[Path]) -> Contents:
         T_imu_camera = streams.tree.between(streams.frame(imus[0]), streams.frame(cameras[0].name))
         if T_imu_camera is not None and cameras[0].number < len(calibration.cameras):
             calibration = with_imu(calibration, cameras[0].number, T_imu_camera)
-        elif not (request.calibration or request.wanted_imus) and (len(cameras) > 1 or choice.depth):
+        elif not (request.calibration or request.wanted_imus) and (len(cameras) > 1 or depth):
             warnings.add(f"/tf_static does not place {imus[0]}, so it is left out. To use it, give --calib.")
             imus = []
     imu, imu_name = request.imu(None) if request.has_imu_table else (None, "")
-    used = {*streams.topics, *streams.info_topics} - {*choice.imus} | {*imus}
+    used = {*streams.topics, *streams.info_topics} - {*choice.imus, choice.depth} | {*imus, depth}
     return Contents(
         path=request.path,
         layout=f"ROS {1 if all(topic.ros1 for topic in bag.topics.values()) else 2} bag",
         cameras=cameras,
-        depth=streams.images(choice.depth) if choice.depth else None,
+        depth=streams.images(depth) if depth else None,
+        depth_camera=own,
         depth_scale=(calibration and calibration.depth_scale) or Contents.depth_scale,
         imu=streams.imu(imus) if imus else imu,
         imu_name=" and ".join(imus) or imu_name,
@@ -55,6 +59,24 @@ def read(request: Request, files: Sequence[Path]) -> Contents:
         ),
         warnings=warnings,
     )
+
+
+def _depth(bag: Bag, streams: Streams, choice: Choice, request: Request) -> tuple[str | None, Camera | None]:
+    """The topic if it can be used, and its own calibration if it has to be registered."""
+    depth, camera = choice.depth, next(iter(choice.cameras), None)
+    if not (depth and camera):
+        return depth, None
+    if own := depth_camera(bag, streams, depth, camera):
+        return depth, own
+    fix = "Record depth that is registered to that camera, or its camera_info and /tf_static"
+    if not request.options.get("depth") and len({streams.frame(depth), streams.frame(camera)} - {""}) > 1:
+        request.warnings.add(
+            f"{depth} is not in the frame of {camera}, so it is left out. {fix}; if it is, name it with --depth."
+        )
+        return None, None
+    if sees_otherwise(bag, depth, camera):
+        raise VectionError(f"By their camera_infos, {depth} is not registered to {camera}. {fix}; or use --depth none.")
+    return depth, None
 
 
 def _own_calibration(bag: Bag, choice: Choice, streams: Streams) -> Calibration:

@@ -11,13 +11,13 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.data.frame import ImuSamples
 from vection.geometry import Array
+from vection.io.clocks import frames_in_order, samples_in_order
 from vection.io.contents import ImageStream
 from vection.io.images import Decoded
 from vection.io.ros.bag import Bag, Place
 from vection.io.ros.mounts import StaticFrames, frame_of, info_topic
 from vection.io.ros.pictures import encoding, pixels
 from vection.io.ros.topics import CAMERA_INFO, IMU, TRANSFORMS, Choice, of_type
-from vection.io.stamps import in_order
 from vection.io.text.sensor_tables import merged, possible
 from vection.io.warnings import Warnings, counted
 
@@ -107,13 +107,19 @@ class Streams:
                 "so the times at which they arrived are used. Those are late, and jitter: stamp the headers."
             )
             self._unstamped.add(topic)
-            return in_order(topic, arrivals, self._warnings, "message")
+            return self._in_order(topic, arrivals, np.arange(len(stamps)))
         if len(rows) < len(stamps) and stamps[rows].min() > LATE_NS:
             skipped = counted(len(stamps) - len(rows), "message")
             self._warnings.add(f"{topic}: skipped {skipped} whose header stamp is zero.")
         else:  # a simulation's clock starts there
             rows = np.arange(len(stamps))
-        t_ns, order = in_order(topic, stamps[rows], self._warnings, "message")
+        return self._in_order(topic, stamps, rows)
+
+    def _in_order(self, topic: str, stamps: Array, rows: Array) -> tuple[Array, Array]:
+        if len(values := np.asarray(self._logs[topic].values).reshape(-1, 6)):
+            t_ns, order = samples_in_order(topic, stamps[rows], values[rows], self._warnings, "message")
+        else:
+            t_ns, order = frames_in_order(topic, stamps[rows], self._warnings, "message", self._places(topic)[rows, 1])
         return t_ns, rows[order]
 
     def _readings(self, topic: str, columns: slice) -> tuple[Array, Array]:

@@ -51,7 +51,7 @@ def _cameras(topics: list[str], request: Request) -> dict[str, int]:
     asked = [_match(wanted, topics) or "" for wanted in request.wanted_cameras if isinstance(wanted, str)]
     found = [_match(name, asked) or _match(name, topics) or "" for name in named]
     rest = [topic for topic in topics if topic not in found and (topic in asked or not _is_copy(topic, topics))]
-    usual = [place for place, name in enumerate(found) if name][:MAX_CAMERAS]
+    usual = [place for place, name in enumerate(found) if name]
     names = [*found, *rest] if usual else rest
     absent = [name for name, match in zip(named[:MAX_CAMERAS], found, strict=False) if name and not match]
     try:
@@ -71,18 +71,16 @@ def _depth(topics: list[str], firsts: dict[str, Any], cameras: list[str], reques
         return None
     if wanted:
         return _required(str(wanted), topics, list(firsts), "--depth", request)
+    topics = [topic for topic in topics if not _is_copy(topic, topics)]
+    if topics and len(cameras) > 1:
+        request.leave_out_depth(topics[0])
     if len(cameras) != 1:
         return None
-    topics, frame = [topic for topic in topics if not _is_copy(topic, topics)], frame_of(firsts[cameras[0]])
+    frame = frame_of(firsts[cameras[0]])
     registered = [topic for topic in topics if not frame or frame_of(firsts[topic]) in (frame, "")]
     if len(registered) > 1:
         raise VectionError(f"{request.path} has several depth topics: {', '.join(registered)}. Choose with --depth.")
-    if topics and not registered:
-        request.warnings.add(
-            f"{' and '.join(topics)} is not in the frame of {cameras[0]}, so it is left out. Record depth that is "
-            "registered to that camera; if it is, name it with --depth."
-        )
-    return next(iter(registered), None)
+    return next(iter(registered or topics), None)
 
 
 def _imus(topics: list[str], request: Request) -> list[str]:

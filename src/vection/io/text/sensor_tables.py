@@ -9,6 +9,7 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.data.frame import ImuSamples
 from vection.geometry import Array
+from vection.intake.units import G
 from vection.io.stamps import MAX_NS, nanoseconds
 from vection.io.text.lines import first_line, open_text, read_lines
 from vection.io.text.tables import read_table
@@ -17,7 +18,6 @@ from vection.io.warnings import Warnings, counted
 # Each allows steps a thousand times shorter too, which tells the stamps' unit.
 SLOWEST_IMU_S, SLOWEST_CAMERA_S = 0.12, 1.5
 MAX_READING = 1e6
-G = 9.80665  # the unit g, in m/s²
 DATE = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,9})?"
 GYRO = "w|wrss|omega|g|gyr|gyro|gyroscope|(field)?angularvelocity|rotationrate"
 ACCEL = "a|arss|alpha|acc|accl|accel|accelerometer|(field)?(linear)?acceleration"
@@ -64,7 +64,8 @@ def merged(where: str, gyro_ns: Array, gyro: Array, accel_ns: Array, accel: Arra
 
 def read_index(path: Path, warnings: Warnings) -> tuple[Array, list[str]]:
     """Stamps, and the name of each one's image."""
-    table = read_table(path, {"filename": "file|filename|image|name"}, warnings, text=True, slowest_s=SLOWEST_CAMERA_S)
+    columns = {"filename": "file|filename|image|name"}
+    table = read_table(path, columns, warnings, text=True, slowest_s=SLOWEST_CAMERA_S, sensor="camera")
     return table.t_ns, [name.replace("\\", "/") for name in table.values[:, 0]]
 
 
@@ -73,7 +74,7 @@ def read_stamps(path: Path, warnings: Warnings) -> tuple[Array, Array, int]:
     if re.fullmatch(DATE, first_line(path)):
         t_ns = read_times(path)
         return t_ns, np.arange(len(t_ns)), len(t_ns)
-    table = read_table(path, {}, warnings, slowest_s=SLOWEST_CAMERA_S)
+    table = read_table(path, {}, warnings, slowest_s=SLOWEST_CAMERA_S, sensor="camera")
     return table.t_ns, table.rows, table.length
 
 
@@ -100,7 +101,7 @@ def read_times(path: Path) -> Array:
 
 
 def _readings(path: Path, columns: Mapping[str, str], warnings: Warnings) -> tuple[Array, Array]:
-    table = read_table(path, columns, warnings, slowest_s=SLOWEST_IMU_S)
+    table = read_table(path, columns, warnings, slowest_s=SLOWEST_IMU_S, sensor="imu")
     return possible(path, table.t_ns, table.values, warnings)
 
 
@@ -119,7 +120,7 @@ def _read_gyroflow(path: Path, scales: Mapping[str, str], warnings: Warnings) ->
     except (KeyError, ValueError):
         raise VectionError(f"{path} lacks one of tscale, gscale and ascale. Give each a number above 0.") from None
     tick_digits = int(np.clip(np.floor(np.log10(tick_s)) + 9, 0, 9))
-    table = read_table(path, IMU_COLUMNS, warnings, digits=tick_digits)
+    table = read_table(path, IMU_COLUMNS, warnings, digits=tick_digits, sensor="imu")
     t_ns = np.clip(table.t_ns * (tick_s * 10 ** (9 - tick_digits)), -MAX_NS / 2, MAX_NS / 2).round().astype(np.int64)
     t_ns, rows = np.unique(t_ns, return_index=True)
     return possible(path, t_ns, table.values[rows] * np.repeat([gyro, G * accel], 3), warnings)

@@ -6,11 +6,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from vection.data.errors import VectionError
 from vection.geometry import Array
+from vection.io.clocks import frames_in_order, samples_in_order
 from vection.io.stamps import guess_digits, in_order, nanoseconds
 from vection.io.text.fields import (
     HEAD_LINES,
@@ -73,11 +75,13 @@ def read_table(
     text: bool = False,
     slowest_s: float | None = None,
     digits: int | None = None,
+    sensor: Literal["camera", "imu"] | None = None,
 ) -> Table:
     """Reads a stamp and `columns`, which map each name to a pattern for its heading, in their usual order.
 
     The values are finite numbers, or with `text` strings. Rows that are neither are skipped with a warning.
     The stamps' unit is `digits`, or what the header says, or else what `guess_digits` makes of `slowest_s`.
+    With a `sensor`, the faults of its clock are looked for.
     """
     names = ["timestamp", *columns]
     stamps, places, numbers, words = array("q"), array("q"), array("d"), list[str]()
@@ -111,9 +115,15 @@ def read_table(
         raise VectionError(f"{path} {cause}. Give rows of: {', '.join(names)}; with stamps in s, ms, µs or ns.")
     if skipped:
         warnings.add(f"{path}: skipped {counted(skipped, 'row')} (cut off, or not numbers), from {first_skipped}.")
-    ordered, rows = in_order(path, np.array(stamps, np.int64), warnings)
-    cells = np.array(words, object) if text else np.asarray(numbers)
-    return Table(ordered, cells.reshape(len(stamps), -1)[rows], layout, np.asarray(places)[rows], length)
+    given = np.array(stamps, np.int64)
+    cells = (np.array(words, object) if text else np.asarray(numbers)).reshape(len(stamps), -1)
+    if sensor == "imu":
+        ordered, rows = samples_in_order(path, given, cells, warnings)
+    elif sensor == "camera":
+        ordered, rows = frames_in_order(path, given, warnings, names=cells[:, 0] if text else None)
+    else:
+        ordered, rows = in_order(path, given, warnings)
+    return Table(ordered, cells[rows], layout, np.asarray(places)[rows], length)
 
 
 def _layout(

@@ -7,11 +7,12 @@ import numpy as np
 
 from vection.data.errors import VectionError
 from vection.inertial.conflict_map import Witness
+from vection.intake.images import Greys
 from vection.io.labels import PROPOSED, Labels
 from vection.io.recording import Recording
 from vection.methods import MIN_IMU_RATE_HZ
 from vection.settings import Settings
-from vection.tracker import Tracker, grey_images
+from vection.tracker import Tracker
 from vection.training.conflict.task import Example
 from vection.vision.epipolar import HEIGHT, WIDTH
 
@@ -65,7 +66,7 @@ def _examples(
         on_frame()
     path, witness = tracker.finish().trajectory, Witness(recording.rig.cameras)
     for frame in recording:
-        first, *others = grey_images(frame, recording.rig)
+        first, *others = Greys().of(frame.images)
         witness.see(frame.t_ns, first)
         if frame.t_ns in stamps and (evidence := witness.evidence(frame.t_ns, others, path.at)):
             moving = labels.read(frame.t_ns).astype(np.float32)
