@@ -17,10 +17,9 @@ from vection.checks.travel import check_travel
 from vection.checks.turns import measure_turns
 from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
-from vection.intake.units import DEGREE, MAX_GYRO_RANGE
+from vection.intake.units import DEGREE, MAX_GYRO_RANGE, WILD
 
 STRETCHES, FRAMES_A_STRETCH = (5, 16), 120  # how long to look for a fit, so that it stays under a tenth of a run
-WILD = 10.0  # rad/s
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,9 @@ MAX_GYRO_RANGE = 2000 * DEGREE
 SWING = 3.0  # times: by how much motion and shaking may change the length of gravity, over a moment
 SAMPLES = 200  # that settle the accelerometer's unit
 BRISK = 2.0  # rad/s: the images cannot miss such a turn, and can still measure it if it is deg/s
-VOTES, TRIES, CORNERS = 3, 30, 60
+WILD = 10.0  # rad/s
+RAISE = 1.1  # of what counts as brisk, after each look that tells nothing: so there are few
+VOTES, CORNERS = 3, 60
 
 
 class Units:
@@ -26,11 +28,11 @@ class Units:
         self._gyro_scale = self._accel_scale = 1.0
         self._forces: list[float] = []
         self._before: tuple[int, Array] | None = None
-        self._votes, self._tries = 0, TRIES
+        self._votes, self._brisk = 0, BRISK
 
     def converted(self, samples: ImuSamples, image: Array | None, t_ns: int) -> ImuSamples:
         """In rad/s and m/s², as far as is known by this frame."""
-        if self._tries and len(samples):
+        if abs(self._votes) < VOTES and len(samples):
             self._judge_gyro(samples.gyro, image, t_ns)
         if len(self._forces) < SAMPLES:
             self._judge_accel(samples.accel, t_ns)
@@ -53,36 +55,43 @@ class Units:
     def _judge_gyro(self, gyro: Array, image: Array | None, t_ns: int) -> None:
         """Only brisk readings are looked into, and only until the images have borne them out, or a 57th of them."""
         before, self._before = self._before, None
-        if not np.abs(gyro).max() > BRISK:
+        if not np.abs(gyro).max() > self._brisk:
             return
         if not self._forces and len(gyro) >= VOTES and MAX_GYRO_RANGE < np.median(np.abs(gyro).max(axis=1)) < 2000:
             self._in_degrees("for no gyro reads so many rad/s", t_ns)
             return
-        if image is None or not np.isfinite(gyro).all() or not np.abs(rate := gyro.mean(axis=0)).max() > BRISK:
+        if image is None or not np.isfinite(gyro).all() or not np.abs(rate := gyro.mean(axis=0)).max() > self._brisk:
             return
         self._before = t_ns, image.copy()
         if before is None:
             return
         felt = rate @ self._camera.T_rig_camera[:3, :3] * (t_ns - before[0]) / 1e9
-        self._votes += _vote(_turn(before[1], image, self._camera), felt)
-        self._tries = 0 if self._votes <= -VOTES else self._tries - 1
+        vote = _vote(_turn(before[1], image, self._camera), felt, early=len(self._forces) < SAMPLES)
+        self._votes, self._brisk = self._votes + vote, self._brisk * (1 if vote else RAISE)
         if self._votes >= VOTES:
             self._in_degrees("by the images' turns", t_ns)
-        elif not self._tries and self._votes >= 0 and np.abs(rate).max() > 5 * BRISK:
+        elif self._brisk > WILD:
             message = "the gyro's readings are wild for rad/s, and no images confirm another unit. Give rad/s."
-            self._alerts.tell(t_ns, message)
+            self._alerts.tell(t_ns, message, most=1)
 
     def _in_degrees(self, why: str, t_ns: int) -> None:
-        self._gyro_scale, self._tries, self._before = DEGREE, 0, None
+        self._gyro_scale, self._votes, self._before = DEGREE, VOTES, None
         self._alerts.tell(t_ns, f"the gyro is in deg/s, {why}. From here on it is converted to rad/s.")
 
 
-def _vote(seen: Array | None, felt: Array) -> int:
-    """1 for deg/s, -1 for rad/s, or 0. Travel and movers add to the turn that is seen, so the bounds are wide."""
-    if seen is None or seen @ felt <= 0.5 * np.linalg.norm(seen) * np.linalg.norm(felt):
+def _vote(seen: Array | None, felt: Array, *, early: bool) -> int:
+    """1 for deg/s, -1 for rad/s, or 0. Travel and movers add to the turn that is seen, so the bounds are wide.
+
+    A unit is wrong from the start, so `early` the turns' sizes tell. Later their axes must agree too, lest a fault of
+    the gyro pass for one.
+    """
+    if seen is None:
         return 0
-    share = seen @ felt / (felt @ felt)
-    return 1 if DEGREE / 4 < share < 4 * DEGREE else -1 if share > 1 / 4 else 0
+    share = np.linalg.norm(seen) / np.linalg.norm(felt)
+    aligned = seen @ felt > 0.5 * share * (felt @ felt)
+    if DEGREE / 4 < share < 8 * DEGREE:
+        return int(aligned or early)
+    return -int(aligned and share > 1 / 4)
 
 
 def _turn(before: Array, after: Array, camera: Camera) -> Array | None:
