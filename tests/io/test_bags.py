@@ -388,7 +388,8 @@ def test_an_imus_table_may_stand_beside_a_bag(tmp_path, frames, chain):
 
 
 def test_real_bags_are_described_though_they_cannot_be_tracked(real_data, tmp_path):
-    drone, marker, vehicle = (survey(path) for path in sorted((real_data / "files/bags").iterdir()))
+    names = ("ardrone_imu.bag", "aruco_images.bag", "ros2_mcap_imu")
+    drone, marker, vehicle = (survey(real_data / "files/bags" / name) for name in names)
     assert (drone.imu_name, len(drone.imu), drone.cameras) == ("/ardrone/imu", 4308, ())
     assert np.linalg.norm(drone.imu.accel, axis=1).mean() == pytest.approx(9.8, abs=0.5)
     assert marker.cameras[0].size == (1280, 960) and marker.calibration.cameras[0].intrinsics[0] == pytest.approx(

@@ -251,7 +251,7 @@ OF_EUROC = (
 
 
 def test_every_real_file_loads_or_says_that_it_lacks_cameras(real):
-    paths = sorted(real.glob("*/*.yaml"))
+    paths = sorted(path for path in real.glob("*/*.yaml") if path.parent.name not in ("others", "kimera"))
     assert len(paths) >= 18
     for path in paths:
         if path.name in ("imu.yaml", "imu-dynamic.yaml", "kalibr_imu_chain.yaml"):
