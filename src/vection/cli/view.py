@@ -13,7 +13,7 @@ def view(
     result: Annotated[Path, Argument(metavar="RESULT", help="A folder that `vection run` wrote.")],
     video: Annotated[
         Path | None,
-        Option(metavar="FILE.mp4", help="Draw an object on the world, and on each body, over the recording."),
+        Option(metavar="FILE.mp4", help="Draw an object on the world and on each body, as .mp4 or .webm."),
     ] = None,
     save: Annotated[
         Path | None, Option(metavar="FILE.rrd", help="Write the 3D view for Rerun; needs no screen.")

@@ -12,10 +12,10 @@ from vection.data.estimate import WORLD, Estimate
 from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import invert, transform
-from vection.io.files import replacing
 from vection.io.images import eight_bits
 from vection.io.replay import Replay
 from vection.viz.colours import colour_of
+from vection.viz.encoding import encode
 from vection.viz.solids import CUBE, GEM, draw_solid
 from vection.viz.wireframes import draw_wireframes
 
@@ -91,20 +91,7 @@ def _in_colour(image: Array) -> Array:
 
 
 def write_video(replay: Replay, path: Path, on_frame: Callable[[], object] = lambda: None) -> None:
-    if path.suffix.lower() != ".mp4":
-        raise VectionError(f"{path} does not end in .mp4. Give a name such as out.mp4.")
     if len(replay.result.trajectory) < 2:
         raise VectionError(f"{replay.folder} has no poses, so nothing can be anchored. See its report for the cause.")
     camera, fps = replay.rig.cameras[0], round(1e9 / float(np.median(np.diff(replay.result.trajectory.t_ns))), 2)
-    with replacing(path) as draft:
-        writer = cv2.VideoWriter(str(draft), cv2.VideoWriter.fourcc(*"mp4v"), fps, (camera.width, camera.height))
-        if not writer.isOpened():
-            raise VectionError(
-                f"OpenCV cannot write {path}. Install opencv-python-headless from PyPI, which has FFmpeg."
-            )
-        try:
-            for image in augment(replay):
-                writer.write(image)
-                on_frame()
-        finally:
-            writer.release()
+    encode(path, augment(replay), (camera.width, camera.height), fps, on_frame)
