@@ -8,12 +8,14 @@ import cv2
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from recordings import camera_chain
 from typer.testing import CliRunner
 
 import vection
 from vection.cli import app
 from vection.simulation import Scene, save
 from vection.viz.colours import colour_of
+from vection.viz.video import augment
 
 
 @pytest.fixture(scope="module")
@@ -47,11 +49,10 @@ def test_a_replay_gives_what_the_run_gave(folder):
     assert vection.Anchor.at_pixel(estimates[-3], camera, tracks.pixels[tracks.labels == 1][0]).body == 1
 
 
-def test_the_video_shows_an_object_on_the_world_and_one_on_the_body(folder, tmp_path):
-    assert call("view", folder / "result", "--video", tmp_path / "out.mp4").exit_code == 0
-    video, frames_showing = cv2.VideoCapture(str(tmp_path / "out.mp4")), np.zeros(2)
-    assert video.get(cv2.CAP_PROP_FRAME_COUNT) == 80
-    while (image := video.read()[1]) is not None:
+def test_the_video_shows_an_object_on_the_world_and_one_on_the_body(folder):
+    images, frames_showing = list(augment(vection.Replay(folder / "result"))), np.zeros(2)
+    assert len(images) == 80
+    for image in images:
         hue, saturation, _ = cv2.split(cv2.cvtColor(image, cv2.COLOR_BGR2HSV))
         for label in (0, 1):
             wanted = cv2.cvtColor(np.uint8([[colour_of(label)]]), cv2.COLOR_RGB2HSV)[0, 0, 0]
@@ -74,16 +75,32 @@ def test_a_moved_recording_is_asked_for(folder, tmp_path):
     refused = call("view", tmp_path / "result", "--video", tmp_path / "out.mp4")
     assert refused.exit_code == 1 and "--recording" in refused.stderr
     assert (
-        call("view", tmp_path / "result", "--video", tmp_path / "out.mp4", "--recording", folder / "ride").exit_code
-        == 0
+        call("view", tmp_path / "result", "--save", tmp_path / "out.rrd", "--recording", folder / "ride").exit_code == 0
     )
+
+
+@pytest.mark.parametrize("out", ["result", "results/first"])
+def test_a_relative_depth_folder_is_found_from_any_other_folder(tmp_path, monkeypatch, out):
+    for name, image in {"day/walk/rgb": np.uint8(90), "near": np.uint16(1500), "other/near": np.uint16(9)}.items():
+        (tmp_path / name).mkdir(parents=True)
+        for number in range(3):
+            cv2.imwrite(str(tmp_path / name / f"{number}.png"), np.full((64, 80), image))
+    (tmp_path / "camera.yaml").write_text(camera_chain().partition("cam1:")[0])
+    monkeypatch.chdir(tmp_path)
+    vection.run("day/walk/rgb", out, depth="near", calib="camera.yaml", fps=10, check=False)
+    if out == "result":  # as the first release wrote it
+        manifest = json.loads(Path("result/run.json").read_text())
+        del manifest["working_folder"]
+        Path("result/run.json").write_text(json.dumps(manifest))
+    monkeypatch.chdir("other")
+    assert [frame.depth.mean() for frame, _ in vection.Replay(tmp_path / out)] == pytest.approx([1.5] * 3)
 
 
 def test_bad_input_gets_one_message_and_harms_nothing(folder, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "rerun", None)
     shutil.copytree(folder / "result", tmp_path / "damaged")
-    with (tmp_path / "damaged/landmarks.csv").open("a") as file:
-        file.write("3999999999,oops\n")
+    rows = (tmp_path / "damaged/landmarks.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "damaged/landmarks.csv").write_text("".join(rows[:3]) + "3999999999,oops\n")
     (tmp_path / "old.mp4").write_text("mine")
     for message, arguments in {
         "pip install 'vection[view]'": [folder / "result", "--save", tmp_path / "out.rrd"],

@@ -17,6 +17,7 @@ from vection.geometry.poses import invert, transform
 from vection.io import sources
 from vection.io.files import PathLike, as_path
 from vection.io.images import read_image
+from vection.io.options import NONE
 from vection.io.result_folder import LANDMARKS, MASKS
 from vection.io.result_reader import ended_manifest, read_result, table_rows
 
@@ -39,7 +40,11 @@ class Replay:
                 "Say where it is, with --recording (in Python, `recording=`)."
             )
         now = was if recording is None else as_path(recording, "recording")
-        options = {name: _moved(value, was, now) for name, value in manifest.get("options", {}).items()}
+        options = dict(manifest.get("options", {}))
+        # A result without that key most often lies in the folder that it was made from.
+        began_in = Path(str(manifest.get("working_folder") or self.folder.absolute().parent))
+        options["depth"] = _depth_folder(options.get("depth"), was, now, began_in)
+        options = {name: _moved(value, was, now) for name, value in options.items()}
         self._recording = sources.reopen(now, options | {"detections": None, "keypoints": None})  # not needed
         self.rig = self._recording.rig
         self._ids = np.array(list(self.result.bodies), int)
@@ -118,6 +123,14 @@ class Replay:
         columns = "body", "x", "y", "z"
         for t_ns, rows in groupby(table_rows(self.folder / LANDMARKS, "t_ns", *columns), key=lambda row: row["t_ns"]):
             yield int(t_ns), np.array([[row[name] for name in columns] for row in rows])
+
+
+def _depth_folder(option: Any, was: Path, now: Path, began_in: Path) -> Any:
+    """Other paths are stored absolute. This one may be a topic, or count from the recording or the working folder."""
+    if not isinstance(option, str) or option == NONE or os.path.isdir(now / option):  # noqa: PTH112 (Path's can raise)
+        return option
+    folder = _moved(os.path.normpath(began_in / option), was, now)
+    return folder if os.path.isdir(folder) else option  # noqa: PTH112
 
 
 def _moved(option: Any, was: Path, now: Path) -> Any:
