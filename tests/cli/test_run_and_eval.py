@@ -1,9 +1,11 @@
+import errno
 import json
 import shutil
 import signal
 import subprocess
 import sys
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -60,7 +62,7 @@ def test_run_writes_what_python_returns_and_eval_repeats_its_scores(recording, s
     assert ran.exit_code == 0
     assert "inertial, because the rig has stereo" in ran.stderr and str(out / "report.html") in ran.stderr
     assert summary["scores"]["ate_m"] == pytest.approx(error_m(written, scene.truth), abs=1e-7)
-    assert summary["scores"]["ate_m"] < 0.03 and f"{summary['scores']['ate_m']:.4f}" in ran.stderr
+    assert summary["scores"]["ate_m"] < 0.03 and f"{summary['scores']['aligned_ate_m']:.4f}" in ran.stderr
     assert summary.pop("out") == str(out) and summary.items() <= manifest(out).items()
     assert (summary["input"], summary["frames"], summary["complete"]) == (str(recording), 40, True)
     assert np.allclose(vection.run(recording).trajectory.poses, written.poses, atol=1e-8)
@@ -113,14 +115,63 @@ def test_broken_truth_costs_only_the_scores_and_no_images_cost_the_run(recording
     assert manifest(tmp_path / "result")["frames"] == 25
 
 
-def test_ctrl_c_ends_the_frame_and_writes_what_was_tracked(recording, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("signals", "status"), [([signal.SIGINT], 130), ([signal.SIGTERM] * 2, 143)])
+def test_a_signal_ends_the_frame_and_writes_what_was_tracked(recording, tmp_path, monkeypatch, signals, status):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits it as ignored
-    before_frame(monkeypatch, 25, lambda: signal.raise_signal(signal.SIGINT))
+    before_frame(monkeypatch, 25, lambda: list(map(signal.raise_signal, signals)))
     ran = command("run", recording, "--out", tmp_path)
-    assert ran.exit_code == 130 and "The first 25 of 40 frames" in ran.stderr
+    assert ran.exit_code == status and "The first 25 of 40 frames" in ran.stderr
     assert (manifest(tmp_path)["frames"], manifest(tmp_path)["complete"]) == (25, False)
-    assert read_trajectory(tmp_path / "trajectory.tum").t_ns[-1] == 24 * 50_000_000
+    assert vection.read_result(tmp_path).trajectory.t_ns[-1] == 24 * 50_000_000
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+
+
+TERMINATED_IN_FRAME_5 = """
+import itertools, signal, sys, vection
+track, frames = vection.Tracker.track, itertools.count(1)
+vection.Tracker.track = lambda *both: (next(frames) == 5 and signal.raise_signal(signal.SIGTERM)) or track(*both)
+try:
+    vection.run(*sys.argv[1:], check=False)
+except KeyboardInterrupt:
+    pass
+"""
+
+
+def test_sigterm_still_ends_a_program_that_catches_ctrl_c(recording, tmp_path):
+    ended = subprocess.run([sys.executable, "-c", TERMINATED_IN_FRAME_5, recording, tmp_path])
+    assert ended.returncode == -signal.SIGTERM and len(vection.read_result(tmp_path).frames["t_ns"]) == 5
+
+
+def test_a_programs_own_handler_of_sigterm_is_left_alone(recording, monkeypatch):
+    heard = []
+    before_frame(monkeypatch, 2, lambda: signal.raise_signal(signal.SIGTERM))
+    before = signal.signal(signal.SIGTERM, lambda *_: heard.append(1))
+    try:
+        assert len(vection.run(recording, end=0.1, check=False).frames["t_ns"]) == 3 and heard == [1]
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@pytest.mark.parametrize("earlier", [False, True])
+def test_a_disk_that_fills_at_the_report_leaves_a_result_that_opens(recording, tmp_path, monkeypatch, earlier):
+    def write_text(path, text, *encoding, real=Path.write_text, **errors):
+        real(path, text[:100_000], *encoding, **errors)
+        if len(text) > 100_000:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    left = tmp_path / "partial" if earlier else tmp_path
+    if earlier:
+        vection.run(recording, tmp_path, end=0.1, check=False)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_text", write_text)
+        ran = command("run", recording, "--out", tmp_path, "--end", 1.2, "--no-check")
+    assert ran.exit_code == 1 and "No space" in ran.stderr and f"{left} has all but its report" in ran.stderr
+    assert len(vection.read_result(left).trajectory) == 25 and command("eval", left, recording).exit_code == 0
+    assert {path.name for path in left.iterdir()} == set(manifest(left)["files"])
+    assert (tmp_path / "report.html").exists() == earlier
+    vection.run(recording, tmp_path, end=0.1, check=False)
+    assert {path.name for path in tmp_path.iterdir()} == set(manifest(tmp_path)["files"])
 
 
 def test_a_failure_midway_is_raised_and_spares_the_earlier_result(recording, tmp_path, monkeypatch):

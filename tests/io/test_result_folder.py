@@ -18,7 +18,8 @@ def write(out, report="first", bodies=(), complete=True):
     result = made_result(3, bodies=dict.fromkeys(bodies, helix(2)))
     with Draft(out, {}) as draft:
         add_frames(draft, result)
-        draft.publish(result, {"complete": complete}, report)
+        draft.add_hindsight(result, {})
+        draft.publish({"complete": complete}, report)
 
 
 def contents(folder):

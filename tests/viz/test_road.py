@@ -31,7 +31,8 @@ def publish(out, images, result):
         draft.add_cars(result, [])
         counts = {"frames": FRAMES, "posed_frames": len(result.trajectory)}
         rest = {"complete": True, "clock_offset_s": None, "warnings": [], "timing": vars(result.timing)}
-        draft.publish(result, about | counts | rest, "")
+        draft.add_hindsight(result, about | counts | rest)
+        draft.publish(about | counts | rest, "")
     return vection.Replay(out)
 
 
@@ -90,7 +91,7 @@ def report(result, replay):
     album = Album(FRAMES, replay.rig.cameras[0])
     for frame, estimate in replay:
         album.offer(frame, estimate)
-    return render_report(result, SUMMARY | {"input": "street"}, album.chosen(), None, [])
+    return render_report(result, SUMMARY | {"input": "street"}, album.chosen(), None)
 
 
 def test_the_birds_eye_view_has_footprints_where_the_cars_were(replay):
@@ -98,10 +99,10 @@ def test_the_birds_eye_view_has_footprints_where_the_cars_were(replay):
     charts = json.loads(re.search(r'id="charts">(.*?)</script>', html)[1])
     shapes = {trace["name"]: np.array([trace["x"], trace["y"]], float) for trace in charts["above"]["data"]}
     assert_allclose([np.nanmin(shapes["parked"], 1), np.nanmax(shapes["parked"], 1)], [(18, -4.9), (22, -3.1)])
-    assert shapes["car 1"][:, shapes["car 1"][1] == 0].tolist() == [[14, 39], [0, 0]]  # its nose, at 0 and 2 s
-    lines = {trace["name"]: trace for trace in charts["timeline"]["data"]}
-    assert set(lines["rig"]["y"]) == {36} and lines["no road in view"]["x"] == [2.4, 2.9]
-    assert "Motion conflict" not in html and "2 moving, 1 parked" in html
+    assert shapes["car 1"][:, shapes["car 1"][1] == 0].tolist() == [[14, 26.5, 39], [0, 0, 0]]  # its nose, each second
+    lines = {trace["name"]: trace for trace in charts["traffic"]["data"]}
+    assert set(lines["camera"]["y"]) == {36} and lines["no road in view"]["x"] == [2.4, 2.9]
+    assert "When something moved" not in html and "2 moving, 1 parked" in html
 
 
 def test_a_drive_without_a_pose_has_a_report(replay):

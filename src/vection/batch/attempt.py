@@ -7,6 +7,7 @@ means that its worker has died, and it follows at once, so as not to be in the w
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,7 @@ from vection.batch.row import Row
 from vection.batch.summary import INDEX
 from vection.data.errors import VectionError
 from vection.io.result_folder import read_manifest
+from vection.runs.interrupts import Terminated
 
 POLL_S = 1
 STOPPED = 130
@@ -50,6 +52,8 @@ def attempt(job: Job, is_stopped: Callable[[], bool]) -> Row:
     status, last_words = _watch(job, is_stopped)
     if status == 0:
         return Row.of(job.name, read_manifest(Path(job.out)))
+    if status == -signal.SIGTERM:  # before it began to track: systemd sends it to every process of a service
+        return Row(job.name, "stopped", input, message=str(Terminated()))
     if status < 0:
         last_words = f"Its process was ended by signal {-status}, as when memory runs out or a library crashes."
     return Row(job.name, "stopped" if status == STOPPED else "failed", input, message=last_words)

@@ -33,6 +33,7 @@ class Row:
     reason: str = ""
     """That of its worst doubt."""
     conflict_checked: bool | None = None
+    aligned_ate_m: float | None = None
 
     @classmethod
     def of(cls, name: str, manifest: Mapping[str, Any]) -> Self:
@@ -41,6 +42,7 @@ class Row:
             return cls(name, "stopped", manifest["input"], message="Its run did not reach the end.")
         try:
             verdict, doubts = stored_verdict(manifest)
+            scores = manifest["scores"] or {}
             return cls(
                 name,
                 "done",
@@ -50,7 +52,7 @@ class Row:
                 posed_frames=int(manifest["posed_frames"]),
                 conflict_frames=int(manifest["conflict_frames"]),
                 bodies=len(manifest["bodies"]),
-                ate_m=float(manifest["scores"]["ate_m"]) if manifest["scores"] else None,
+                ate_m=float(scores["ate_m"]) if scores else None,
                 mean_ms=float(manifest["timing"]["mean_ms"]),
                 wall_s=float(manifest["timing"]["wall_s"]),
                 version=str(manifest["version"]),
@@ -59,6 +61,7 @@ class Row:
                 verdict=verdict,
                 reason=reasons(doubts, 0)[0].text if doubts else "",
                 conflict_checked=checks_conflict(manifest),
+                aligned_ate_m=float(scores["aligned_ate_m"]) if "aligned_ate_m" in scores else None,
             )
         except (KeyError, TypeError, ValueError, AttributeError):
             return cls(name, "stopped", manifest["input"], message="Its run.json is damaged.")

@@ -115,7 +115,7 @@ def _urgency(row: Row) -> tuple[int, int]:
 
 def _page_row(row: Row) -> str:
     name, note = escape(row.name), escape(row.reason or row.message)
-    figures = [""] * 8
+    figures, error_m = [""] * 8, row.ate_m if row.aligned_ate_m is None else row.aligned_ate_m
     if row.frames:
         name = f'<a href="{quote(os.fsencode(row.name))}/{REPORT}">{name}</a>'
         figures = [
@@ -125,7 +125,7 @@ def _page_row(row: Row) -> str:
             share(row.posed_frames or 0, row.frames),
             share(row.conflict_frames or 0, row.frames) if row.conflict_checked else NOT_CHECKED,
             str(row.bodies),
-            "" if row.ate_m is None else f"{row.ate_m:.4f}",
+            "" if error_m is None else f"{error_m:.4f}",
             f"{row.mean_ms:.1f}",
         ]
     if not row.reason and row.warnings and row.warnings > 1:

@@ -21,6 +21,7 @@ from vection.cli.run import run
 from vection.cli.simulate import simulate
 from vection.cli.view import view
 from vection.data.errors import VectionError
+from vection.runs.interrupts import exit_status, sigterm_raised
 
 app = typer.Typer(
     add_completion=False,
@@ -32,20 +33,21 @@ app = typer.Typer(
 
 
 def register(command: Callable[..., None], group: typer.Typer = app) -> None:
-    """Adds a command. Bad input and Ctrl-C end it with one message, and no traceback."""
+    """Adds a command. Bad input, Ctrl-C and SIGTERM end it with one message, and no traceback."""
 
     @wraps(command)
     def guarded(**options: Any) -> None:
         try:
-            command(**options)
+            with sigterm_raised():
+                command(**options)
         except BrokenPipeError:
             raise  # the reader has left; Typer ends quietly
         except (VectionError, OSError) as error:
             say(" ".join([str(error), *getattr(error, "__notes__", ())]), label="Error", style="red")
             raise typer.Exit(1) from None
         except KeyboardInterrupt as interrupt:
-            say(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]))
-            raise typer.Exit(130) from None
+            say(" ".join([str(interrupt) or "Interrupted.", *getattr(interrupt, "__notes__", ())]))
+            raise typer.Exit(exit_status(interrupt)) from None
 
     group.command()(guarded)
 

@@ -40,7 +40,7 @@ def batch(
     require_extra("batch")
     from vection.batch.plan import plan
     from vection.batch.summary import PAGE, STATUSES, count_verdicts, write_summary
-    from vection.runs.interrupts import ctrl_c_deferred
+    from vection.runs.interrupts import stop_deferred
 
     if scheduler and workers:
         raise VectionError("--workers is for this machine, but --scheduler has workers of its own. Leave one out.")
@@ -49,9 +49,9 @@ def batch(
         say(f"{work.finished}, finished earlier.", label="Skipping")
     for why, number in work.outdated.items():
         say(f"{number}, finished earlier but {why}.", label="Tracking again", style="yellow")
-    with ctrl_c_deferred() as interrupted:
+    with stop_deferred() as stop:
         if work.jobs:
-            _track(work, scheduler, workers, interrupted.is_set)
+            _track(work, scheduler, workers, stop.is_asked)
         index = write_summary(work.out, work.rows.values())
     say(", ".join(f"{index[status]} {status}" for status in reversed(STATUSES) if index[status]), label="Recordings")
     if verdicts := count_verdicts(work.rows.values()):
@@ -59,10 +59,8 @@ def batch(
     say(str(out / PAGE), label="Summary")
     if json:
         print_json({"out": str(work.out), **index})
-    if interrupted.is_set():
-        interrupt = KeyboardInterrupt()
-        interrupt.add_note("The same command does what is left.")
-        raise interrupt
+    if stop.is_asked():
+        raise stop.error("The same command does what is left.")
     if any(work.rows[job.name].status != "done" for job in work.jobs):
         raise Exit(1)
     if strict and any(work.rows[name].verdict != "good" for name in work.inputs):

@@ -10,6 +10,8 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from vection.viz.numbers import score_notes
+
 REDRAW_S = 0.25
 
 console = Console(stderr=True, markup=False, emoji=False, highlight=False)
@@ -30,17 +32,17 @@ def print_json(summary: Mapping[str, Any]) -> None:
     print(json.dumps(summary, indent=2, allow_nan=False))
 
 
-def score_lines(scores: Mapping[str, float | None]) -> list[str]:
-    """A small table of `vection.evaluation.scores`."""
-    columns = {"ate_m": ("ATE [m]", 4), "rpe_m": ("RPE [m]", 4), "rpe_deg": ("RPE [deg]", 3)}
-    columns |= {"drift_percent": ("drift [%]", 2), "matched_poses": ("poses", 0)}
+def score_lines(scores: Mapping[str, Any]) -> list[str]:
+    """A small table of an `Assessment`'s scores, and how they came about."""
+    columns = {"aligned_ate_m": ("ATE [m]", 4), "aligned_rpe_m": ("RPE [m]", 4), "aligned_rpe_deg": ("RPE [deg]", 3)}
+    columns |= {"aligned_drift_percent": ("drift [%]", 2), "scored_poses": ("poses", 0)}
     lines = [" " * 10 + "".join(f"{heading:>11}" for heading, _ in columns.values())]
     for prefix, name in {"": "trajectory", "live_": "live"}.items():
         if f"{prefix}ate_m" in scores:
             figures = ((scores[prefix + key], digits) for key, (_, digits) in columns.items())
             cells = ("-" if value is None else f"{value:.{digits}f}" for value, digits in figures)
             lines.append(f"{name:<10}" + "".join(f"{cell:>11}" for cell in cells))
-    return lines
+    return lines + score_notes(scores)
 
 
 @contextmanager

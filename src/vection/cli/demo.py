@@ -39,7 +39,7 @@ def demo(
             result = job.track(advance)
         warn(result.warnings)
         scores = job.summary["scores"]
-        error = f"{scores['ate_m']:.3f} m of error" if scores else "not tracked"
+        error = f"{scores['aligned_ate_m']:.3f} m of error" if scores else "not tracked"
         print(f"--conflict {mode:<9}  {error}, {meaning}", flush=True)
         say_verdict(result, checked=checks_conflict(job.summary))
     print(f"Report: {(out / 'selective' / REPORT).resolve()}")

@@ -20,8 +20,9 @@ def eval(
 
     ATE is the RMS position error after the best rigid fit, without scale. RPE is the RMS drift over one second.
     Drift is KITTI's: the error over stretches of the path, in percent of their length.
+    The truth is interpolated, and moved into the rig's frame if it is plainly of another.
     """
-    from vection.evaluation import compare, scores
+    from vection.evaluation import assess
     from vection.io.result_folder import FRAMES, LIVE, TRAJECTORY, read_manifest
     from vection.io.sources import read_truth
     from vection.io.text.tables import read_table
@@ -45,7 +46,7 @@ def eval(
     )
     true_poses = read_truth(truth, warnings, t_ns)
     warn(warnings)
-    figures = scores(*(compare(estimate, true_poses) for estimate in estimates))
+    figures = assess(estimates, true_poses).scores
     if json:
         print_json(figures)
     else:

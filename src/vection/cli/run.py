@@ -27,7 +27,7 @@ def run(
     with _lasting():
         from vection.io.result_folder import REPORT
         from vection.runs.run import Run
-        from vection.viz.reasons import NOT_CHECKED, checks_conflict
+        from vection.viz.reasons import NOT_CHECKED, checks_conflict, stretches
 
     job = Run(input, out, **options)
     if job.tracker.settings.method == "auto":
@@ -56,6 +56,8 @@ def run(
         f"and {found}.",
         label="Tracked",
     )
+    if result.conflicts and job.tracker.method != "road":  # on a road it is the rule
+        say(f"part of the view moved at {stretches(result.conflicts, result.frames['t_ns'][0])}.", label="Conflict")
     for line in score_lines(summary["scores"]) if summary["scores"] else ():
         say(line)
     say(str(folder / REPORT), label="Report")

@@ -101,15 +101,21 @@ class Draft:
             with self._file(KITTI_LABELS).open("w", encoding="ascii", newline="\n") as file:
                 file.writelines(f"{line}\n" for line in kitti_labels)
 
-    def publish(self, result: Result, summary: Mapping[str, Any], report: str) -> None:
-        """Adds what needs hindsight. Only a complete result then takes the place of an earlier complete one."""
+    def add_hindsight(self, result: Result, summary: Mapping[str, Any]) -> None:
+        """From here on the result opens, whatever becomes of the report, which is often most of its size."""
         with writing(self.folder):
             self._await_mask()
             _earlier_files(self.folder)  # checked again: tracking takes a while
             write_tum(self._file(TRAJECTORY), result.trajectory)
             for body, trajectory in result.bodies.items():
                 write_tum(self._file(f"{BODIES}/{body}.tum"), trajectory)
-            self._file(REPORT).write_text(report, "utf-8", errors="replace")
+            _write_manifest(self.folder, {**summary, "complete": False}, self._files)
+
+    def publish(self, summary: Mapping[str, Any], report: str) -> None:
+        """After `add_hindsight`. Only a complete result then takes the place of an earlier complete one."""
+        with writing(self.folder):
+            with replacing(self._file(REPORT)) as draft:
+                draft.write_text(report, "utf-8", errors="replace")
             _write_manifest(self.folder, summary, self._files)
             if summary["complete"] and self.folder != self._out:
                 self._open.close()  # Windows moves no open file
@@ -209,6 +215,8 @@ def _earlier_files(out: Path) -> set[str]:
             ours.append(folder)
     if manifest.get("running"):  # a run that was killed could not list what it wrote
         listed.update(ours)
+    elif manifest.get("complete") is False:  # nor one that ended just after its report
+        listed.add(REPORT)
     for name in ours:
         if name not in listed or (out / name).is_symlink() or not (out / name).is_file():
             raise VectionError(

@@ -30,10 +30,10 @@ def meaning(verdict: Verdict | None, *, checked: bool) -> str:
 
 def reasons(doubts: Iterable[Doubt], first_ns: int) -> list[Reason]:
     """The worst first, then in order of time."""
-    groups = defaultdict[tuple[str, str], list[Doubt]](list)
+    groups = defaultdict[tuple[str, str], list[tuple[int, int]]](list)
     for doubt in sorted(doubts, key=lambda doubt: (doubt.verdict != "bad", doubt.first_ns)):
-        groups[doubt.verdict, doubt.reason].append(doubt)
-    return [Reason(verdict, _when(group, first_ns), text) for (verdict, text), group in groups.items()]
+        groups[doubt.verdict, doubt.reason].append((doubt.first_ns, doubt.last_ns))
+    return [Reason(verdict, stretches(spans, first_ns), text) for (verdict, text), spans in groups.items()]
 
 
 def checks_conflict(summary: Mapping[str, Any]) -> bool:
@@ -42,10 +42,11 @@ def checks_conflict(summary: Mapping[str, Any]) -> bool:
     return method == "road" or (method != "learned" and summary["settings"].get("conflict", {}).get("mode") != "off")
 
 
-def _when(doubts: Sequence[Doubt], first_ns: int) -> str:
-    def span(doubt: Doubt) -> str:
-        ends = (f"{(t_ns - first_ns) / 1e9:.1f}" for t_ns in (doubt.first_ns, doubt.last_ns))
-        return " to ".join(dict.fromkeys(ends)) + " s"
+def stretches(spans_ns: Sequence[tuple[int, int]], first_ns: int) -> str:
+    """The first few, as in "1.3 to 6.8 s, 7.2 s and 3 more"."""
 
-    more = len(doubts) - MAX_STRETCHES
-    return ", ".join(map(span, doubts[:MAX_STRETCHES])) + (f" and {more} more" if more > 0 else "")
+    def words(span_ns: tuple[int, int]) -> str:
+        return " to ".join(dict.fromkeys(f"{(t_ns - first_ns) / 1e9:.1f}" for t_ns in span_ns)) + " s"
+
+    more = len(spans_ns) - MAX_STRETCHES
+    return ", ".join(map(words, spans_ns[:MAX_STRETCHES])) + (f" and {more} more" if more > 0 else "")

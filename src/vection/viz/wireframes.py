@@ -26,6 +26,7 @@ _ARCS = np.array([_CIRCLE[:EDGE_POINTS], _CIRCLE[EDGE_POINTS - 1 :]])
 
 @dataclass(frozen=True, eq=False)
 class Wireframe:
+    id: int
     near: Array
     """Lines of pixels, N x `EDGE_POINTS` x 2, on the sides of the car that face the camera."""
     far: Array
@@ -64,7 +65,8 @@ def _wireframe(camera: Camera, body: Body) -> Wireframe | None:
     near = _facing(lines.mean(axis=1), body.car.size, T_car_camera[:3, 3])
     top = (inside[:, 0].min() + inside[:, 0].max()) / 2, inside[:, 1].min()
     colour = colour_of_car(body.id, body.car)
-    return Wireframe(pixels[drawn & near], pixels[drawn & ~near], colour, caption(body), top, int(np.ptp(inside[:, 1])))
+    height_px = int(np.ptp(inside[:, 1]))
+    return Wireframe(body.id, pixels[drawn & near], pixels[drawn & ~near], colour, caption(body), top, height_px)
 
 
 def _facing(points: Array, size: Array, eye: Array) -> Array:

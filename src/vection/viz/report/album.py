@@ -1,5 +1,6 @@
 """The few frames that a report shows, picked while tracking."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -13,7 +14,6 @@ from vection.io.images import eight_bits
 from vection.viz.wireframes import Wireframe, wireframes
 
 SHOWN = 6
-MOST_IN_CONFLICT = 4
 MAX_SIDE = 800
 NEAR_CAR_M = 15
 
@@ -39,22 +39,27 @@ class Album:
 
     def offer(self, frame: Frame, estimate: Estimate) -> None:
         in_conflict = bool(estimate.conflict) and "road_seen" not in estimate.figures  # on a road it is the rule
-        slot = in_conflict, min(self._offered * SHOWN // self._frames, SHOWN - 1)
+        stretch, through = divmod((self._offered + 0.5) * SHOWN / self._frames, 1)
+        slot = in_conflict, min(int(stretch), SHOWN - 1)
         self._offered += 1
-        image, merit = frame.images[0], _merit(estimate)
+        centred = 1 - 3 * (through - 0.5) ** 2  # or two stretches may show one moment, from either side of their border
+        image, merit = frame.images[0], _merit(estimate) * centred
         if image is not None and (slot not in self._kept or merit > 1.1 * self._kept[slot].merit):
             cars = wireframes(self._camera, estimate) if self._camera else []
             self._kept[slot] = Snapshot(estimate, (image.shape[1], image.shape[0]), _small(image), merit, cars)
 
     def chosen(self) -> list[Snapshot]:
-        """In order of time, and of both kinds if the run had both."""
-        in_conflict, calm = (
-            [snapshot for (conflict, _), snapshot in self._kept.items() if conflict == kind] for kind in (True, False)
-        )
-        in_conflict = sorted(in_conflict, key=lambda snapshot: -snapshot.merit)
-        in_conflict = in_conflict[: max(MOST_IN_CONFLICT, SHOWN - len(calm))]
-        spread = np.linspace(0, len(calm) - 1, min(SHOWN - len(in_conflict), len(calm))).round().astype(int)
-        return sorted([*in_conflict, *(calm[row] for row in spread)], key=lambda snapshot: snapshot.estimate.t_ns)
+        """In order of time: each stretch's frame in conflict, if it has one. One at least is calm, if any was."""
+        slots = {stretch: (conflict, stretch) for conflict, stretch in sorted(self._kept)}
+        chosen, calm = set(slots.values()), [slot for slot in self._kept if not slot[0]]
+        if calm and chosen.isdisjoint(calm):
+            best = max(calm, key=lambda slot: self._kept[slot].merit)
+            chosen = chosen - {(True, best[1])} | {best} if len(chosen) == SHOWN else chosen | {best}
+        return sorted((self._kept[slot] for slot in chosen), key=lambda snapshot: snapshot.estimate.t_ns)
+
+
+def most_telling(snapshots: Sequence[Snapshot]) -> Snapshot:
+    return max(snapshots, key=lambda snapshot: (snapshot.estimate.conflict, snapshot.merit))
 
 
 def _merit(estimate: Estimate) -> float:

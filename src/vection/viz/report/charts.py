@@ -8,12 +8,13 @@ from vection.geometry import Array
 Chart = dict[str, Any]
 
 INK, GREY, GRID = "#1d2733", "#8793a1", "rgba(29,39,51,0.08)"
-BLUE, VIOLET, ORANGE = "#1173d4", "#a58bdb", "#f07d12"
+BLUE, PALE_BLUE = "#1173d4", "#7fb6ee"
+CONFLICT = "rgba(245,205,60,0.28)"  # no body is yellow or blue
 FONT = {"family": "system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif", "size": 12, "color": INK}
 PATH_STYLES: dict[str, Chart] = {
-    "truth": {"color": "#c3cbd5", "width": 5},
-    "live": {"color": VIOLET, "width": 1.2},
-    "revised": {"color": BLUE, "width": 1.8},
+    "truth": {"color": "#b4bdc9", "width": 5},
+    "live": {"color": PALE_BLUE, "width": 1.2},
+    "result": {"color": BLUE, "width": 1.8},
 }
 
 
@@ -22,16 +23,17 @@ def line(name: str, x: Array, y: Array, **style: object) -> Chart:
     return {"type": "scatter", "mode": "lines", "name": name, "x": x_list, "y": y_list, "line": style}
 
 
-def axis(title: str) -> Chart:
+def axis(title: str = "") -> Chart:
     return {"title": {"text": title, "font": {"size": 12}}, "gridcolor": GRID, "zeroline": False, "automargin": True}
 
 
-def layout(height: int) -> Chart:
+def layout() -> Chart:
+    """Its size is that of its element."""
     return {
-        "height": height,
         "font": FONT,
-        "margin": {"l": 52, "r": 8, "t": 36, "b": 44},
+        "hoverlabel": {"bgcolor": "white", "font": FONT},
+        "margin": {"l": 44, "r": 12, "t": 8, "b": 44},
         "paper_bgcolor": "rgba(0,0,0,0)",
         "plot_bgcolor": "rgba(0,0,0,0)",
-        "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom", "traceorder": "normal"},
+        "showlegend": False,  # page.js makes one that wraps, and takes no room from the chart
     }
