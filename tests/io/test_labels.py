@@ -46,6 +46,16 @@ def test_a_reviewed_mask_overrules_even_a_later_proposal(recording, labels):
     assert_array_equal(read.read(STAMPS[1]), TOP)
 
 
+def test_a_carried_mask_is_model_labelled_and_lies_between_the_others(recording, labels):
+    for t_ns in STAMPS[:2]:
+        labels.write(t_ns, TOP, "carried")
+        labels.write(t_ns, ~TOP, "model-labelled")
+    read = read_labels(recording)
+    assert list(read.states().values()) == [read.state(t_ns) for t_ns in STAMPS[:2]] == ["model-labelled", "reviewed"]
+    assert_array_equal([read.read(STAMPS[0]), read.read(STAMPS[1])], [TOP, LEFT])
+    assert (labels.folder / f"carried/{STAMPS[0]}.png").exists()
+
+
 def test_a_write_that_fails_leaves_the_old_mask(labels, monkeypatch):
     def full(_):
         raise OSError(28, "No space left on device")

@@ -27,11 +27,12 @@ def label(
     from vection.io.labels import PROPOSED, REVIEWED, writable_labels
     from vection.io.options import checked
     from vection.labelling import server
-    from vection.labelling.editor import Editor
+    from vection.labelling.images import Images
+    from vection.labelling.masks import Masks
     from vection.labelling.proposer import SETTINGS, Proposer, tracker_for
 
     def ready(address: str) -> None:
-        say(str(editor.labels.folder), label="Labels")
+        say(str(masks.labels.folder), label="Labels")
         say(address, label="Open")
         say("Every edit is saved at once. Stop with Ctrl-C.")
         if not no_browser:
@@ -40,12 +41,13 @@ def label(
     with server.listen(port) as listener:
         recording = open_for(SETTINGS, input, options.pop("check", True), checked(options))
         tracker = tracker_for(recording)
-        editor = Editor(recording, writable_labels(recording, labels))
+        images = Images(recording)
+        masks = Masks(images.stamps, writable_labels(recording, labels))
         warn(recording.warnings)
-        with Proposer(recording, tracker, editor) as proposer:
-            server.serve(listener, recording.path.resolve().name, editor, proposer, ready)
+        with Proposer(recording, tracker, masks) as proposer:
+            server.serve(listener, recording.path.resolve().name, images, masks, proposer, ready)
     warn(filter(None, [proposer.fault]))
-    reviewed, proposed = editor.states.count(REVIEWED), editor.states.count(PROPOSED)
+    reviewed, proposed = masks.states.count(REVIEWED), masks.states.count(PROPOSED)
     say(f"of {len(recording)} frames, {reviewed} are reviewed and {proposed} model-labelled.", label="Saved")
 
 

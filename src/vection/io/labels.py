@@ -1,16 +1,16 @@
 """Labels: masks of what moves in the first camera, and who made each.
 
-A mask's state is the subfolder that it lies in. So one rename saves both, and no proposal can replace a reviewed mask.
+A mask's layer is the subfolder that it lies in. So one rename saves both, and no mask replaces one of another layer.
 """
 
 import json
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Final, Literal
 
 import cv2
 import numpy as np
@@ -27,9 +27,16 @@ FORMAT = 1
 MANIFEST, SUFFIX, TRUE_MASKS = "labels.json", ".labels", "truth/masks"
 
 State = Literal["model-labelled", "reviewed", "supplied"]
-PROPOSED: State = "model-labelled"
-REVIEWED: State = "reviewed"
-SUPPLIED: State = "supplied"  # by the simulator or another program, as a bare folder of masks
+Layer = State | Literal["carried"]
+PROPOSED: Final = "model-labelled"
+CARRIED: Final = "carried"  # from the next or the previous frame by optical flow, so its state is model-labelled
+REVIEWED: Final = "reviewed"
+SUPPLIED: Final = "supplied"  # by the simulator or another program, as a bare folder of masks
+OWN_LAYERS: tuple[Layer, ...] = (PROPOSED, CARRIED, REVIEWED)
+
+
+def state_of(layer: Layer) -> State:
+    return PROPOSED if layer == CARRIED else layer
 
 
 @dataclass(frozen=True)
@@ -37,22 +44,36 @@ class Labels:
     folder: Path
     size: tuple[int, int]
     """The first camera's width and height."""
-    layers: dict[State, Path]
-    """Where the masks of each state lie. A later one overrules an earlier."""
+    layers: dict[Layer, Path]
+    """Where the masks of each layer lie. A later one overrules an earlier."""
 
     def states(self) -> dict[int, State]:
         """Of each frame that has a mask, by its stamp, in order of time."""
-        return dict(sorted({t_ns: state for state, layer in self.layers.items() for t_ns in _stamps(layer)}.items()))
+        states = {t_ns: state_of(layer) for layer, folder in self.layers.items() for t_ns in _stamps(folder)}
+        return dict(sorted(states.items()))
 
     def state(self, t_ns: int) -> State | None:
-        return next((state for state in reversed(self.layers) if self.has(t_ns, state)), None)
+        return state_of(layer) if (layer := self.top(t_ns)) else None
 
-    def has(self, t_ns: int, state: State) -> bool:
+    def top(self, t_ns: int) -> Layer | None:
+        """The layer whose mask counts."""
+        return next((layer for layer in reversed(self.layers) if self.has(t_ns, layer)), None)
+
+    def has(self, t_ns: int, state: Layer) -> bool:
         return self._file(t_ns, state).exists()
 
-    def read(self, t_ns: int, state: State | None = None) -> Array:
+    def edited(self) -> list[int]:
+        """The stamps of the reviewed and the carried masks, in the order that they were saved."""
+        saved = []
+        for layer in self.layers.keys() & {CARRIED, REVIEWED}:
+            for t_ns in _stamps(self.layers[layer]):
+                with suppress(OSError):  # it was deleted meanwhile
+                    saved.append((self._file(t_ns, layer).stat().st_mtime_ns, t_ns))
+        return [t_ns for _, t_ns in sorted(saved)]
+
+    def read(self, t_ns: int, state: Layer | None = None) -> Array:
         """True where the pixel moves. Without a `state`, of the mask that counts."""
-        if (state := state or self.state(t_ns)) is None:
+        if (state := state or self.top(t_ns)) is None:
             raise VectionError(f"{self.folder} has no mask for the frame at {t_ns} ns. Label it with `vection label`.")
         image = read_image(file := self._file(t_ns, state))
         if isinstance(image, str):
@@ -64,7 +85,7 @@ class Labels:
             )
         return paint(image) > (127 if state == PROPOSED else 0)  # a model's may be a probability
 
-    def write(self, t_ns: int, moving: Array, state: State) -> None:
+    def write(self, t_ns: int, moving: Array, state: Layer) -> None:
         if moving.shape[::-1] != self.size:
             raise VectionError(f"The mask's shape is {moving.shape}. Give the first image's, {self.size[::-1]}.")
         png = cv2.imencode(".png", (moving != 0) * np.uint8(255), [cv2.IMWRITE_PNG_BILEVEL, 1])[1].tobytes()
@@ -72,11 +93,11 @@ class Labels:
             self.layers[state].mkdir(exist_ok=True)
             _save(self._file(t_ns, state), png)
 
-    def delete(self, t_ns: int, state: State) -> None:
+    def delete(self, t_ns: int, state: Layer) -> None:
         with _writing(self.folder):
             self._file(t_ns, state).unlink(missing_ok=True)
 
-    def _file(self, t_ns: int, state: State) -> Path:
+    def _file(self, t_ns: int, state: Layer) -> Path:
         return self.layers[state] / f"{t_ns}.png"
 
 
@@ -140,7 +161,7 @@ def _own(recording: Recording, folder: Path) -> Labels:
     file, wanted = folder / MANIFEST, _manifest(recording)
     remedy = f"If the labels are this recording's, write this into {file}: {json.dumps(wanted)}"
     if not file.exists():
-        lost = (folder / REVIEWED).is_dir() or (folder / PROPOSED).is_dir()
+        lost = any((folder / layer).is_dir() for layer in OWN_LAYERS)
         fix = remedy if lost else "Give --labels a folder that `vection label` wrote, or give it a new one to write."
         raise VectionError(f"{folder} has no {MANIFEST}. {fix}")
     try:
@@ -169,7 +190,7 @@ def _own(recording: Recording, folder: Path) -> Labels:
             f"The labels in {folder} are of {name}, not {wanted['recording']}. Give another --labels or, "
             f'if the recording was renamed, correct "recording" in {MANIFEST}.'
         )
-    return Labels(folder, _size(recording), {state: folder / state for state in (PROPOSED, REVIEWED)})
+    return Labels(folder, _size(recording), {layer: folder / layer for layer in OWN_LAYERS})
 
 
 def _stamps(folder: Path) -> list[int]:

@@ -1,13 +1,15 @@
 """The page's server. It answers only this machine, under a secret path, and no request names a file of the user's."""
 
+import base64
 import errno
 import io
 import logging
 import mimetypes
 import secrets
 import socket
+from collections import defaultdict
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import cv2
 import numpy as np
@@ -18,7 +20,10 @@ from waitress.server import create_server
 from werkzeug.exceptions import HTTPException
 
 from vection.data.errors import VectionError
-from vection.labelling.editor import Editor
+from vection.io.labels import state_of
+from vection.labelling.editor import Declined, Editor
+from vection.labelling.images import Images
+from vection.labelling.masks import Mask, Masks
 from vection.labelling.proposer import Proposer
 
 HOST = "127.0.0.1"
@@ -34,7 +39,16 @@ HEADERS = {
 Coordinate = Annotated[float, Field(ge=-30_000, le=30_000)]
 
 
-class _Mark(BaseModel):
+class _Edit(BaseModel):
+    revision: str
+    """Of the mask that the user saw."""
+
+
+class _Carry(_Edit):
+    step: Literal[-1, 1]
+
+
+class _Mark(_Edit):
     """A stroke, or a click as its first point."""
 
     points: list[tuple[Coordinate, Coordinate]] = Field(min_length=1)
@@ -51,22 +65,41 @@ def listen(port: int) -> socket.socket:
         raise VectionError(f"Port {port} {cause}. Give another --port, or leave it out to get a free one.") from None
 
 
-def serve(listener: socket.socket, name: str, editor: Editor, proposer: Proposer, ready: Callable[[str], None]) -> None:
+def serve(
+    listener: socket.socket, name: str, images: Images, masks: Masks, proposer: Proposer, ready: Callable[[str], None]
+) -> None:
     """Calls `ready` with the page's address, and returns on Ctrl-C."""
     token = secrets.token_urlsafe(16)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a request that waits its turn is no news
-    app = make_app(token, name, editor, proposer)
+    app = make_app(token, name, images, masks, proposer)
     server = create_server(app, sockets=[listener], max_request_body_size=MAX_REQUEST_BYTES)
     ready(f"http://{HOST}:{listener.getsockname()[1]}/{token}/")
     server.run()
 
 
-def make_app(token: str, name: str, editor: Editor, proposer: Proposer) -> Flask:
+def make_app(token: str, name: str, images: Images, masks: Masks, proposer: Proposer) -> Flask:
     mimetypes.add_type("text/javascript", ".js")  # Windows may list it as plain text, which browsers refuse to run
     app = Flask(__name__, static_folder="page", static_url_path=f"/{token}/page")
     app.config["TRUSTED_HOSTS"] = [HOST, "localhost"]  # not another site's name that resolves to this machine
     _guard(app, token)
-    at_frame = f"/{token}/frames/<int(max={len(editor.stamps) - 1}):frame>"
+    at_frame = f"/{token}/frames/<int(max={len(masks.stamps) - 1}):frame>"
+    editors = defaultdict[str, Editor](lambda: Editor(images, masks))
+
+    def editor() -> Editor:
+        """Each tab has its own, so that it undoes only its own edits."""
+        return editors[request.headers.get("X-Tab", "")]
+
+    def answer(mask: Mask) -> dict[str, Any]:
+        """To every edit and every request for a mask."""
+        overview = {
+            "tracked": proposer.tracked,  # first, so that the states are at least as new
+            "fault": proposer.fault,
+            "states": "".join(state[0] if state else "-" for state in masks.states),
+            "percents": np.ceil(100 * masks.shares).astype(int).tolist(),
+            "undos": len(editor().undos),
+            "redos": len(editor().redos),
+        }
+        return {"mask": _described(mask), "overview": overview}
 
     @app.get(f"/{token}/")
     def page() -> Response:
@@ -74,50 +107,59 @@ def make_app(token: str, name: str, editor: Editor, proposer: Proposer) -> Flask
 
     @app.get(f"/{token}/recording")
     def recording() -> dict[str, Any]:
-        seconds = [round((t_ns - editor.stamps[0]) / 1e9, 2) for t_ns in editor.stamps]
-        return {"name": name, "folder": str(editor.labels.folder), "size": editor.labels.size, "seconds": seconds}
-
-    @app.get(f"/{token}/overview")
-    def overview() -> dict[str, Any]:
         return {
-            "tracked": proposer.tracked,  # first, so that the states are at least as new
-            "fault": proposer.fault,
-            "states": "".join(state[0] if state else "-" for state in editor.states),
-            "percents": np.ceil(100 * editor.shares).astype(int).tolist(),
-            "undos": len(editor.undos),
-            "redos": len(editor.redos),
+            "name": name,
+            "folder": str(masks.labels.folder),
+            "size": masks.labels.size,
+            "seconds": [round((t_ns - masks.stamps[0]) / 1e9, 2) for t_ns in masks.stamps],
+            "resume": masks.resume(),
         }
 
     @app.get(f"{at_frame}/image")
     def image(frame: int) -> Response:
-        jpeg = cv2.imencode(".jpg", editor.image(frame), [cv2.IMWRITE_JPEG_QUALITY, 95])[1]
+        jpeg = cv2.imencode(".jpg", images.read(frame), [cv2.IMWRITE_JPEG_QUALITY, 95])[1]
         return Response(jpeg.tobytes(), mimetype="image/jpeg")
 
     @app.get(f"{at_frame}/mask")
-    def mask(frame: int) -> Response:
-        state, moving = editor.mask(frame)
-        Image.fromarray(moving.view(np.uint8) * 255).save(png := io.BytesIO(), "PNG", transparency=0, compress_level=1)
-        return Response(png.getvalue(), mimetype="image/png", headers={"X-State": state or ""})
+    def mask(frame: int) -> dict[str, Any]:
+        return answer(masks.read(frame))
 
     @app.post(f"{at_frame}/stroke")
     def stroke(frame: int) -> dict[str, Any]:
         mark = _Mark.model_validate_json(request.data)
-        return {"frame": editor.stroke(frame, mark.points, mark.radius, moving=mark.moving), **overview()}
+        return answer(editor().stroke(frame, mark.revision, mark.points, mark.radius, moving=mark.moving))
 
     @app.post(f"{at_frame}/region")
     def region(frame: int) -> dict[str, Any]:
         mark = _Mark.model_validate_json(request.data)
-        return {"frame": editor.region(frame, mark.points[0], moving=mark.moving), **overview()}
+        return answer(editor().region(frame, mark.revision, mark.points[0], moving=mark.moving))
 
-    @app.post(f"{at_frame}/<any(accept, clear, revert, carry):edit>")
+    @app.post(f"{at_frame}/carry")
+    def carry(frame: int) -> dict[str, Any]:
+        edit = _Carry.model_validate_json(request.data)
+        return answer(editor().carry(frame, edit.revision, edit.step))
+
+    @app.post(f"{at_frame}/<any(accept, clear, revert):edit>")
     def whole_frame(frame: int, edit: str) -> dict[str, Any]:
-        return {"frame": getattr(editor, edit)(frame), **overview()}
+        return answer(getattr(editor(), edit)(frame, _Edit.model_validate_json(request.data).revision))
 
     @app.post(f"/{token}/<any(undo, redo):step>")
     def history(step: str) -> dict[str, Any]:
-        return {"frame": getattr(editor, step)(), **overview()}
+        return answer(getattr(editor(), step)())
 
     return app
+
+
+def _described(mask: Mask) -> dict[str, Any]:
+    Image.fromarray(mask.moving * np.uint8(255)).save(png := io.BytesIO(), "PNG", transparency=0, compress_level=1)
+    return {
+        "frame": mask.frame,
+        "layer": mask.layer,
+        "state": state_of(mask.layer) if mask.layer else "unlabelled",
+        "revision": mask.revision,
+        "fault": mask.fault,
+        "png": base64.b64encode(png.getvalue()).decode(),
+    }
 
 
 def _guard(app: Flask, token: str) -> None:
@@ -138,6 +180,7 @@ def _guard(app: Flask, token: str) -> None:
     def text(message: object, status: int | None) -> Response:
         return Response(str(message).encode(errors="replace"), status, mimetype="text/plain")
 
+    app.register_error_handler(Declined, lambda error: text(error, 422))
     app.register_error_handler(VectionError, lambda error: text(error, 409))
     app.register_error_handler(ValidationError, lambda _: text("The edit is malformed. Reload the page.", 400))
     app.register_error_handler(HTTPException, lambda error: text(error.description, error.code))

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from vection.geometry import Array
+from vection.labelling.flow import dense_flow, pixel_grid, resized, shrunk, warped_mask
 
 SUBPIXEL_BITS = 4
 WORK_PIXELS = 400_000  # larger images are shrunk for the flow, so that a click is answered at once
-BLUR_PX = 12
 GRID_PX = 4
 SEED_PX = 20
 SAME_FLOW_PX, SAME_FLOW_SHARE = 0.5, 0.03
@@ -25,15 +24,9 @@ def stroke(shape: tuple[int, int], points: Sequence[tuple[float, float]], radius
     return canvas > 0
 
 
-def carried(mask: Array, image: Array, later: Array) -> Array:
-    """Each pixel of `later` takes the label of the place in `image` that it came from."""
-    flow = _flow(_shrunk(later), _shrunk(image))
-    # The flow blurs across a mover's rim, and would leave a trail. So the rim takes the flow from further in.
-    core = distance_transform_edt(_pulled(mask, flow, flow.shape[:2])) > BLUR_PX
-    if core.any():
-        distances, (rows, columns) = distance_transform_edt(~core, return_indices=True)
-        flow = np.where(distances[..., None] < 3 * BLUR_PX, flow[rows, columns], flow)
-    return _pulled(mask, flow, mask.shape)
+def carried(mask: Array, image: Array, other: Array) -> Array:
+    """The `mask` of `image`, moved to `other`, which may be earlier or later."""
+    return warped_mask(mask, dense_flow(shrunk(other, WORK_PIXELS), shrunk(image, WORK_PIXELS)))
 
 
 def region(image: Array, neighbours: Sequence[Array], point: tuple[float, float]) -> Array:
@@ -41,9 +34,9 @@ def region(image: Array, neighbours: Sequence[Array], point: tuple[float, float]
 
     Looks would not do: a mover is often as busy within as at its rim.
     """
-    small = _shrunk(image)
-    flows = np.dstack([_flow(small, _shrunk(other))[::GRID_PX, ::GRID_PX] for other in neighbours])
-    places = _places(flows.shape[:2])
+    small = shrunk(image, WORK_PIXELS)
+    flows = np.dstack([dense_flow(small, shrunk(other, WORK_PIXELS))[::GRID_PX, ::GRID_PX] for other in neighbours])
+    places = pixel_grid(flows.shape[:2])
     last = np.array(flows.shape[1::-1]) - 1
     x, y = np.clip(np.rint(np.multiply(point, small.shape[0] / image.shape[0] / GRID_PX)), 0, last).astype(int)
     u, v = np.moveaxis((places - (x, y)) / last.max(), 2, 0)
@@ -59,13 +52,6 @@ def region(image: Array, neighbours: Sequence[Array], point: tuple[float, float]
     return cv2.resize(_snapped(_filled(grown), small), image.shape[::-1]) > 127
 
 
-def _pulled(mask: Array, flow: Array, shape: tuple[int, ...]) -> Array:
-    """`mask` where `flow` points. Both are scaled to `shape` first."""
-    origins = _places(shape) + cv2.resize(flow, shape[::-1]) * np.divide(shape, flow.shape[:2])[::-1]
-    source = cv2.resize(mask * np.uint8(255), shape[::-1])
-    return cv2.remap(source, origins.astype(np.float32), None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE) > 127
-
-
 def _filled(mask: Array) -> Array:
     """Without its small holes, which are where the flow failed."""
     _, holes, figures, _ = cv2.connectedComponentsWithStats((~mask).astype(np.uint8), connectivity=4)
@@ -74,22 +60,9 @@ def _filled(mask: Array) -> Array:
 
 def _snapped(coarse: Array, image: Array) -> Array:
     """0 or 255 at the size of `image`, with the rim moved onto its nearest edges."""
-    mask = cv2.resize(coarse * np.uint8(255), image.shape[::-1]) > 127
+    mask = resized(coarse, image.shape)
     disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * SNAP_PX + 1,) * 2)
     markers = cv2.erode(mask.astype(np.uint8), disc) + 2 * cv2.erode((~mask).astype(np.uint8), disc)
     padded = cv2.cvtColor(np.pad(image, 1, "edge"), cv2.COLOR_GRAY2BGR)  # the watershed gives up the outermost pixels
     basins = cv2.watershed(padded, np.pad(markers, 1).astype(np.int32))[1:-1, 1:-1]
     return (basins != 2) * np.uint8(255)
-
-
-def _flow(image: Array, other: Array) -> Array:
-    return cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM).calc(image, other, None)  # type: ignore[call-overload]
-
-
-def _shrunk(image: Array) -> Array:
-    scale = min((WORK_PIXELS / image.size) ** 0.5, 1)
-    return cv2.resize(image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
-
-
-def _places(shape: tuple[int, ...]) -> Array:
-    return np.moveaxis(np.indices(shape)[::-1], 0, 2)

@@ -11,7 +11,7 @@ export class Stage {
   #view = { scale: 1, x: 0, y: 0 };
   #unsaved = new Set();
 
-  /** `onMark` gets each finished stroke or click, and resolves once the saved mask is shown. */
+  /** `onMark` gets each finished stroke or click, with the mask that was `seen` as it began, and resolves once it is saved. */
   constructor(canvas, size, onMark) {
     [this.#canvas, this.#size] = [canvas, size];
     canvas.oncontextmenu = (event) => event.preventDefault();
@@ -62,11 +62,11 @@ export class Stage {
 
   /** A light tint, so that the image shows through, and a firm rim. */
   #drawMask(pen) {
-    const { mask, frame, state } = this.#shown, { width, height } = this.#canvas;
+    const { bitmap, frame, state } = this.#shown, { width, height } = this.#canvas;
     const [layer, rim] = [this.#layer, this.#rim].map((one) => Object.assign(one, { width, height }).getContext("2d"));
-    const strokes = [...this.#unsaved].filter((mark) => mark.frame === frame && mark.tool === "stroke");
+    const strokes = [...this.#unsaved].filter((mark) => mark.seen.frame === frame && mark.tool === "stroke");
     this.#enter(layer);
-    if (mask) layer.drawImage(mask, 0, 0);
+    layer.drawImage(bitmap, 0, 0);
     layer.save();
     layer.rect(0, 0, ...this.#size);
     layer.clip();
@@ -114,7 +114,7 @@ export class Stage {
     if (!onImage && this.tool === "region") return;
     this.#drawing = {
       tool: this.tool === "region" ? "region" : "stroke",
-      frame: this.#shown.frame,
+      seen: this.#shown,
       points: [this.#point()],
       radius: this.radius,
       moving: (this.tool === "eraser") === (event.button === 2 || event.shiftKey),
