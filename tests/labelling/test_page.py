@@ -65,7 +65,8 @@ class User:
             """() => new Promise((done, fail) => {
               const check = () => document.body.ariaBusy === "false" && done();
               new MutationObserver(check).observe(document.body, { attributes: true });
-              AbortSignal.timeout(60_000).onabort = () => fail(new Error("The page stays busy"));
+              const timeout = new Animation(new KeyframeEffect(null, null, 60_000)); // not by the stopped clock
+              Object.assign(timeout, { onfinish: () => fail("The page stays busy") }).play();
               check();
             })"""
         )

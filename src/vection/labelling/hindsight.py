@@ -43,7 +43,8 @@ class Detection:
         if self.T_world_rig is None and not self.added.any():  # a blank mask is then no evidence that nothing moves
             return self.t_ns, None
         mask = np.unpackbits(self._packed, count=int(np.prod(self._shape))).reshape(self._shape) > 0
-        return self.t_ns, mask | resized(self.added, self._shape)
+        closed = _morphed(self.detected | self.added, cv2.MORPH_CLOSE)  # so that no seam is left between the two
+        return self.t_ns, mask | resized(closed & _morphed(self.added, cv2.MORPH_DILATE), self._shape)
 
 
 def with_hindsight(detections: Iterable[Detection], camera: Camera) -> Iterator[tuple[int, Array | None]]:
@@ -71,7 +72,7 @@ def _carry_back(window: deque[Detection], camera: Camera) -> None:
         if earlier.flow is None:
             earlier.flow = dense_flow(earlier.image, later.image)
         carried = warped_mask(movers, earlier.flow) & ~_occluded(earlier.image, warped(later.image, earlier.flow))
-        earlier.added = missed = _opened(carried & ~earlier.detected)
+        earlier.added = missed = _morphed(carried & ~earlier.detected, cv2.MORPH_OPEN)
         if T_later_earlier is not None and missed.any():
             errors = _epipolar_errors(earlier.flow, T_later_earlier, camera)
             earlier.added = _moving_parts(missed, ~(missed | earlier.detected), errors)
@@ -86,7 +87,8 @@ def _camera_motion(earlier: Detection, later: Detection, camera: Camera) -> Arra
 def _occluded(image: Array, predicted: Array) -> Array:
     """Where the NCC is low: the flow of what a mover is about to cover points into the mover."""
     a, b = (one - cv2.blur(one.astype(np.float32), PATCH) for one in (image, predicted))
-    return _opened(cv2.blur((a - b) ** 2, PATCH) > (1 - MIN_NCC) * cv2.blur(a * a + b * b, PATCH) + 2 * IMAGE_VARIANCE)
+    unlike = cv2.blur((a - b) ** 2, PATCH) > (1 - MIN_NCC) * cv2.blur(a * a + b * b, PATCH) + 2 * IMAGE_VARIANCE
+    return _morphed(unlike, cv2.MORPH_OPEN)
 
 
 def _epipolar_errors(flow: Array, T_later_earlier: Array, camera: Camera) -> Array:
@@ -109,5 +111,5 @@ def _moving_parts(mask: Array, background: Array, errors: Array) -> Array:
     return mask & (votes > 0)[np.asarray(parts, int)]
 
 
-def _opened(mask: Array) -> Array:
-    return cv2.morphologyEx(mask.astype(np.uint8), cv2.MORPH_OPEN, np.ones(PATCH, np.uint8)) > 0
+def _morphed(mask: Array, operation: int) -> Array:
+    return cv2.morphologyEx(mask.astype(np.uint8), operation, np.ones(PATCH, np.uint8)) > 0

@@ -36,7 +36,7 @@ export function describe({ seconds }, overview, { frame, state, layer, image, fa
   $("#proposing span").textContent = overview.fault ? "Proposing stopped" : `Proposing ${overview.tracked} of ${count}`;
   Object.assign($("progress"), { value: overview.tracked / count, title: overview.fault });
   const awaited = !layer && frame >= overview.tracked && !overview.fault;
-  const hint = awaited ? "This frame's proposal is on its way." : "No proposal here. Paint what moves, or press X if nothing does.";
+  const hint = awaited ? "Proposing has not come this far yet. You can wait, or paint." : "No proposal here. Paint what moves, or press X if nothing does.";
   say("#hint", imageFault || fault || (layer ? "" : hint), imageFault || fault);
   const usable = image && layer && !fault;
   const can = {
