@@ -36,16 +36,17 @@ def imu(topic, t_ns, gyro, accel, frame="imu", **changes):
     return topic, t_ns + 1_000_000, "sensor_msgs/msg/Imu", fields | changes
 
 
-def camera_info(topic, t_ns, size=(80, 64), baseline=0.0):
+def camera_info(topic, t_ns, size=(80, 64), baseline=0.0, frame="", **changes):
     P = np.array([50, 0, 41, -50 * baseline, 0, 51, 33, 0, 0, 0, 1, 0])
     matrices = {"k": np.array([60.0, 0, 40, 0, 61, 32, 0, 0, 1]), "r": np.eye(3).ravel(), "p": P}
     fields = {
+        "header": header(t_ns, frame),
         "width": size[0],
         "height": size[1],
         "distortion_model": "plumb_bob",
         "d": np.array([-0.2, 0.05, 0, 0, 0]),
     }
-    return topic, t_ns, "sensor_msgs/msg/CameraInfo", fields | matrices
+    return topic, t_ns, "sensor_msgs/msg/CameraInfo", fields | matrices | changes
 
 
 def static_frames(t_ns, *links):
@@ -59,6 +60,15 @@ def static_frames(t_ns, *links):
         for parent, child, T in links
     ]
     return "/tf_static", t_ns, "tf2_msgs/msg/TFMessage", {"transforms": transforms}
+
+
+def text(topic, t_ns, data):
+    return topic, t_ns, "std_msgs/msg/String", {"data": data}
+
+
+def serialized(message, ros1=True):
+    types, (_, _, type, fields) = _types(ros1), message
+    return bytes((types.serialize_ros1 if ros1 else types.serialize_cdr)(_message(types, type, fields), type))
 
 
 def of_frames(frames):
@@ -86,8 +96,7 @@ def write_bag(path, messages, kind="ros1", compression=None, chunk_bytes=None):
         for topic, t_ns, type, fields in messages:
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, type, typestore=types)
-            serialize = types.serialize_ros1 if kind == "ros1" else types.serialize_cdr
-            data = fields if isinstance(fields, bytes) else serialize(_message(types, type, fields), type)
+            data = fields if isinstance(fields, bytes) else serialized((topic, t_ns, type, fields), kind == "ros1")
             writer.write(connections[topic], t_ns, data)
     return path
 

@@ -217,4 +217,86 @@ def kitti_raw(folder, truth):
     return kitti(folder, truth, "raw")
 
 
-WRITERS = (kalibr, openvins, vins_fusion, vins_mono, orb_slam, basalt, camera_info, euroc, kitti, kitti_raw)
+def okvis(folder, truth):
+    cameras = [
+        {
+            "T_SC": T.ravel().tolist(),
+            "image_dimension": list(SIZE),
+            "distortion_type": "radialtangential",
+            "distortion_coefficients": list(truth.distortions[n]),
+            "focal_length": list(truth.intrinsics[n][:2]),
+            "principal_point": list(truth.intrinsics[n][2:]),
+        }
+        for n, T in enumerate(truth.T_imu_cameras)
+    ]
+    imu = named("sigma_g_c sigma_gw_c sigma_a_c sigma_aw_c", DENSITIES.values())
+    entries = {"cameras": cameras, "camera_parameters": {"image_delay": -truth.imu_ahead_s}, "imu_parameters": imu}
+    return write_yaml(folder / "okvis.yaml", entries, "%YAML:1.0\n")
+
+
+def kimera(folder, truth):
+    write_yaml(folder / "ImuParams.yaml", KALIBR_NOISE | {"imu_time_shift": truth.imu_ahead_s})
+    for n, side in enumerate(("Left", "Right")):
+        mount = {"camera_id": side, "T_BS": matrix(truth.T_imu_cameras[n])}
+        write_yaml(folder / f"{side}CameraParams.yaml", kalibr_camera(truth, n, "distortion_coefficients") | mount)
+    return folder / "LeftCameraParams.yaml"
+
+
+def spectacular(folder, truth):
+    cameras = [
+        named("focalLengthX focalLengthY principalPointX principalPointY", truth.intrinsics[n])
+        | named("imageWidth imageHeight", SIZE)
+        | {"model": "brown-conrady", "distortionCoefficients": [*truth.distortions[n], 0, 0, 0, 0]}
+        | {"imuToCamera": inv(T).tolist()}
+        for n, T in enumerate(truth.T_imu_cameras)
+    ]
+    (path := folder / "calibration.json").write_text(json.dumps({"cameras": cameras}, indent=1))
+    return path
+
+
+def zed(folder, truth):
+    """At VGA, the focal lengths are halved, and the rest is the same."""
+    T_right_left, sections = inv(truth.T_first_second), {}
+    stereo = named("Baseline TY TZ", T_right_left[:3, 3] * (-1000, 1000, 1000))
+    for mode, zoom in {"HD": 1, "VGA": 0.5}.items():
+        stereo |= named(f"RX_{mode} CV_{mode} RZ_{mode}", cv2.Rodrigues(T_right_left[:3, :3])[0].ravel())
+        for n, side in enumerate(("LEFT", "RIGHT")):
+            lens = [*np.multiply(truth.intrinsics[n], (zoom, zoom, 1, 1)), *truth.distortions[n]]
+            sections[f"{side}_CAM_{mode}"] = named("fx fy cx cy k1 k2 p1 p2", lens)
+    lines = [
+        line
+        for name, entries in (sections | {"STEREO": stereo}).items()
+        for line in (f"[{name}]", *(f"{key}={value}" for key, value in entries.items()), "")
+    ]
+    (path := folder / "SN1.conf").write_text("\n".join(lines))
+    return path
+
+
+def rtabmap(folder, truth):
+    T_right_left = inv(truth.T_first_second)
+    between = {"rotation_matrix": matrix(T_right_left[:3, :3]), "translation_matrix": matrix(T_right_left[:3, 3])}
+    write_yaml(folder / "rig_pose.yaml", between)
+    for n, side in enumerate(("left", "right")):
+        lens = {"camera_matrix": matrix(truth.K(n)), "distortion_coefficients": matrix(truth.distortions[n])}
+        write_yaml(folder / f"rig_{side}.yaml", {"camera_name": side} | named("image_width image_height", SIZE) | lens)
+    return folder / "rig_left.yaml"
+
+
+def dso(folder, truth):
+    lens = " ".join(map(str, (*truth.intrinsics[0], *truth.distortions[0])))
+    (path := folder / "camera.txt").write_text(f"RadTan {lens}\n{SIZE[0]} {SIZE[1]}\ncrop\n640 480\n")
+    return path
+
+
+def opencv(folder, truth, suffix=".xml", **changes):
+    """As the program of OpenCV's tutorial writes it."""
+    lens = {"camera_matrix": truth.K(0), "distortion_coefficients": np.array(truth.distortions[0])[:, None]}
+    storage = cv2.FileStorage(str(path := folder / f"out_camera_data{suffix}"), cv2.FILE_STORAGE_WRITE)
+    for name, value in ({"image_width": SIZE[0], "image_height": SIZE[1], "fisheye_model": 0} | lens | changes).items():
+        storage.write(name, value)
+    storage.release()
+    return path
+
+
+WRITERS = (kalibr, openvins, vins_fusion, vins_mono, orb_slam, basalt, camera_info, euroc, okvis, kimera)
+WRITERS += (kitti, kitti_raw, spectacular, zed, rtabmap, dso, opencv)

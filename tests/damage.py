@@ -7,6 +7,7 @@ from pathlib import Path
 import bags
 import cv2
 import numpy as np
+import realsense
 from recordings import FIRST_NS, STAMPS, T_IMU_CAMERAS, camera_chain, write_euroc, write_video
 
 import vection
@@ -84,6 +85,9 @@ def samples(root):
         bag = bags.write_bag(root / f"{kind}-{compression}.bag", _messages(grey), kind, compression, chunk_bytes=2000)
         files = [bag] if bag.is_file() else [file for file in bag.iterdir() if file.suffix != ".yaml"]
         found[bag.stem] = Sample(bag, {}, files)
+    for kind in ("ros1", "sqlite3"):
+        bag = bags.write_bag(root / f"realsense-{kind}.bag", realsense.recorded(kind != "ros1"), kind)
+        found[bag.stem] = Sample(bag, {"cameras": 0}, [bag] if bag.is_file() else list(bag.glob("*.db3")))
     return found
 
 

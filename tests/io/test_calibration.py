@@ -53,7 +53,7 @@ def truths(draw):
     )
 
 
-@pytest.mark.parametrize("writer", WRITERS[:8])
+@pytest.mark.parametrize("writer", WRITERS[:10])
 @settings(max_examples=10)
 @given(truths())
 def test_each_dialect_gives_the_rig_that_it_was_written_from(tmp_path_factory, writer, truth):

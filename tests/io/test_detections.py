@@ -166,3 +166,16 @@ def test_a_live_frames_bad_cars_are_refused(cars, message):
 def test_the_folder_above_a_drive_points_to_its_images(street):
     with pytest.raises(VectionError, match=f"as in {street}"):
         vection.open(street.parents[1])
+
+
+def test_rows_of_an_unknown_class_are_counted(read):
+    rows = "".join(f"0,10,20,50,60,{kind}\n" for kind in ("car", "car.", "car.", "Pedestrian"))
+    assert (
+        "left out 2 rows whose class is no vehicle's: 2 of 'car.'"
+        in read(f"frame,x1,y1,x2,y2,class\n{rows}").warnings[0]
+    )
+
+
+def test_thousands_of_boxes_in_a_frame_are_refused(read):
+    with pytest.raises(VectionError, match="3000 boxes for frame 7, over the limit of 500"):
+        read(HEADER + "7,10,20,50,60,0.9\n" * 3000)

@@ -11,7 +11,7 @@ from vection.checks.footage import Footage
 from vection.checks.imu import check_gyro_unit, check_imu
 from vection.checks.readings import check_gravity
 from vection.checks.stereo import check_stereo
-from vection.checks.streams import describe_streams
+from vection.checks.streams import check_rate, describe_streams
 from vection.data.errors import VectionError
 from vection.data.frame import ImuSamples
 from vection.data.rig import Rig
@@ -32,28 +32,29 @@ def open(path: PathLike, *, check: bool = True, **options: Unpack[InputOptions])
     The options are those of `vection run` that concern the input, such as `calib`, `cameras`, `start` and `end`.
     With `check`, the IMU's units, clock and noise are put right, and a calibration that does not fit is refused.
     """
-    return open_for(Settings(), path, check, checked(options))
+    return open_for(Settings(), path, check, checked(options))[0]
 
 
-def open_for(settings: Settings, path: PathLike, check: bool, options: InputOptions) -> Recording:
-    """An IMU that these settings leave unused is not checked."""
+def open_for(settings: Settings, path: PathLike, check: bool, options: InputOptions) -> tuple[Recording, list[Finding]]:
+    """Also returns what the checks found. An IMU that these settings leave unused is not checked."""
     contents = survey(path, **options)
     if settings.method == "learned":
         contents = replace(contents, cameras=contents.cameras[:1], depth=None)
     recording = Recording(contents, options)
     if not check:
-        return recording
+        return recording, []
     findings, recording = _compare(recording, contents.imu, settings)
-    for fault in (finding for finding in findings if finding.level == "fault"):
+    for fault in (finding for finding in (*check_rate(contents, options), *findings) if finding.level == "fault"):
         raise VectionError(f"{recording.path}: {fault.message} To track it as it is, give --no-check.")
-    return amended(recording, warnings=(one.message for one in findings if one.level in ("corrected", "warning")))
+    warnings = (finding.message for finding in findings if finding.level in ("corrected", "warning"))
+    return amended(recording, warnings=warnings), findings
 
 
 def examine(path: PathLike, **options: Unpack[InputOptions]) -> list[Finding]:
     """All that can be said, even of a recording that cannot be tracked."""
     options = checked(options)
     contents = survey(path, **options)
-    findings = list(describe_streams(contents))
+    findings = [*describe_streams(contents), *check_rate(contents, options)]
     try:
         recording = Recording(contents, options)
     except VectionError as error:

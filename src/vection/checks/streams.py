@@ -7,12 +7,14 @@ import numpy as np
 from vection.checks.findings import Finding
 from vection.geometry import Array
 from vection.io.contents import Contents, ImageStream
+from vection.io.options import InputOptions
 from vection.io.recording import GAP_STEPS, MIN_IMU_GAP_NS
 from vection.io.stamps import rate_hz, usual_step_ns
 from vection.io.warnings import counted
 from vection.methods import MIN_IMU_RATE_HZ
 
 MAX_OTHERS = 4
+ABSURD_HZ, BRIEF_S = 900, 1  # a high-speed camera records for longer
 
 
 def describe_streams(contents: Contents) -> Iterator[Finding]:
@@ -25,6 +27,16 @@ def describe_streams(contents: Contents) -> Iterator[Finding]:
     if others := contents.others:
         more = f"; and {len(others) - MAX_OTHERS} more, which --json lists" * (len(others) > MAX_OTHERS)
         yield Finding("not used", "good", f"{'; '.join(others[:MAX_OTHERS])}{more}.", {"streams": list(others)})
+
+
+def check_rate(contents: Contents, options: InputOptions) -> Iterator[Finding]:
+    """Numbers that were taken for stamps, and are none, pack a whole recording into an instant."""
+    for camera in () if options.get("fps") else contents.cameras[:1]:
+        hz, seconds = rate_hz(camera.t_ns), int(camera.t_ns[-1] - camera.t_ns[0]) / 1e9
+        if hz > ABSURD_HZ and seconds < BRIEF_S:
+            fix = "Give the true rate with --fps" if contents.layout in ("images", "video") else "Check their unit"
+            message = f"The stamps of {camera.name} make a rate of {hz:g} Hz, over {seconds:.2g} s. {fix}."
+            yield Finding("stamps", "fault", message, {"rate_hz": hz, "seconds": seconds})
 
 
 def _images(topic: str, stream: ImageStream) -> Finding:

@@ -40,7 +40,7 @@ def eval(
     estimates = [read_kitti_poses(file) if is_kitti_poses(file) else read_trajectory(file, warnings) for file in files]
     # KITTI's poses have no stamps: they belong to the frames in their order.
     t_ns = (
-        read_table(result / FRAMES, {"status": "status"}, warnings, text=True).t_ns
+        read_table(result / FRAMES, {"status": ("status",)}, warnings, text=True).t_ns
         if (result / FRAMES).is_file()
         else estimates[0].t_ns
     )

@@ -39,7 +39,7 @@ def label(
             _browse(address)
 
     with server.listen(port) as listener:
-        recording = open_for(SETTINGS, input, options.pop("check", True), checked(options))
+        recording, _ = open_for(SETTINGS, input, options.pop("check", True), checked(options))
         tracker = tracker_for(recording)
         images = Images(recording)
         masks = Masks(images.stamps, writable_labels(recording, labels))

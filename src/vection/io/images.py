@@ -17,6 +17,7 @@ from vection.intake.images import white_level
 PNG_START, PNG_END = b"\x89PNG", b"IEND"
 JPEG_START, JPEG_SCAN, JPEG_END = b"\xff\xd8", b"\xff\xda", b"\xff\xd9"
 PNG_HEADER = PNG_START + b"\r\n\x1a\n\0\0\0\rIHDR"
+PNG_COLOUR_AT, PNG_OPAQUE = 25, (0, 2)
 JPEG_FRAMES, JPEG_TABLES = (b"\xff\xc0", b"\xff\xc2"), {0xC4, 0xDB, 0xFE, *range(0xE0, 0xF0)}
 FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "PPM", "WEBP")
 SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pfm", ".webp")
@@ -34,7 +35,7 @@ def read_image(path: Path) -> Decoded:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise FileNotFoundError
-        image = TOO_LARGE if status.st_size > MAX_BYTES else decode_image(_contents(path, status.st_size))
+        image = TOO_LARGE if status.st_size > MAX_BYTES else decode_image(_contents(path, status.st_size), upright=True)
     except (FileNotFoundError, NotADirectoryError):
         image = "it is not there"
     except (OSError, ValueError) as error:
@@ -42,14 +43,18 @@ def read_image(path: Path) -> Decoded:
     return f"Cannot read {path} ({image})" if isinstance(image, str) else image
 
 
-def decode_image(data: bytes) -> Decoded:
-    """The size is read from the header first, since a small file can unpack to gigabytes."""
+def decode_image(data: bytes, *, upright: bool = False) -> Decoded:
+    """The size is read from the header first, since a small file can unpack to gigabytes.
+
+    With `upright`, it is turned as its EXIF data says.
+    """
     if not _is_whole(data):
         return "it is empty or cut off"
     try:
         if _pixels(data) > MAX_PIXELS:
             return TOO_LARGE
-        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
+        flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR if upright and _may_be_turned(data) else cv2.IMREAD_UNCHANGED
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     except Exception:  # the decoders raise many kinds
         image = None
     return "it is damaged, or no image" if image is None else image
@@ -82,6 +87,13 @@ def _pixels(data: bytes) -> float:
         return math.prod(Image.open(io.BytesIO(data), formats=FORMATS).size)
     except (Image.DecompressionBombError, Image.DecompressionBombWarning):
         return math.inf
+
+
+def _may_be_turned(data: bytes) -> bool:
+    """OpenCV either turns an image or keeps its transparency, which a mask needs."""
+    if data.startswith(PNG_HEADER):
+        return data[PNG_COLOUR_AT] in PNG_OPAQUE and data.find(b"eXIf", 0, data.find(b"IDAT")) > 0
+    return data.startswith(JPEG_START)
 
 
 def _is_whole(data: bytes) -> bool:

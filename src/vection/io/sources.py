@@ -58,11 +58,13 @@ def read_truth(path: PathLike, warnings: Warnings, t_ns: Array | None = None) ->
 def _layout(path: Path) -> ModuleType:
     if not path.exists():
         raise VectionError(f"{path} does not exist. Give a recording's file or folder.")
-    for layout in LAYOUTS:
-        if layout.holds(path):
-            return layout
+    layout = next((layout for layout in LAYOUTS if layout.holds(path)), None)
+    if layout and layout is not plain:
+        return layout
     for drive in sorted(filter(kitti_tracking.holds, [*path.glob("image_0?/*"), *path.glob("*/image_0?/*")])):
         raise VectionError(f"{path} holds drives of KITTI's tracking benchmark. Give the images of one, as in {drive}.")
+    if layout:
+        return layout
     if path.is_dir():
         raise VectionError(
             f"{path} holds no mav0/cam0, rgb.txt, image_00, image_0, bag, video or images. "

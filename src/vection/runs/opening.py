@@ -2,27 +2,18 @@
 
 from vection.checks import checkup, mount
 from vection.checks.findings import Finding
-from vection.data.errors import VectionError
 from vection.data.verdict import Doubt
 from vection.io.files import PathLike
 from vection.io.options import InputOptions
-from vection.io.recording import Recording, amended
+from vection.io.recording import Recording
 from vection.settings import Settings
 
 
 def open_with_doubts(
     settings: Settings, path: PathLike, check: bool, options: InputOptions
 ) -> tuple[Recording, list[Doubt]]:
-    """As `open_for`, whose warnings do not tell what was corrected from what was not."""
-    recording = checkup.open_for(settings, path, False, options)
-    if not check:
-        return recording, []
-    findings, recording = checkup._compare(recording, recording._imu, settings)
-    for fault in (finding for finding in findings if finding.level == "fault"):
-        raise VectionError(f"{recording.path}: {fault.message} To track it as it is, give --no-check.")
-    warnings = (finding.message for finding in findings if finding.level in ("corrected", "warning"))
-    doubts = [Doubt(*recording.span_ns, "doubtful", _reason(one)) for one in findings if _is_uncorrected(one)]
-    return amended(recording, warnings=warnings), doubts
+    recording, findings = checkup.open_for(settings, path, check, options)
+    return recording, [Doubt(*recording.span_ns, "doubtful", _reason(one)) for one in findings if _is_uncorrected(one)]
 
 
 def _is_uncorrected(finding: Finding) -> bool:

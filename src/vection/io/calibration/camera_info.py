@@ -1,9 +1,7 @@
-"""ROS's camera info, as a message or as the file that camera_calibration writes."""
+"""The cameras that ROS's camera info describes."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -15,15 +13,7 @@ from vection.io.calibration.calibration import Calibration
 from vection.io.calibration.kalibr import DISTORTIONS
 from vection.io.calibration.section import MIN_FOCAL_PX, Section
 
-RIGHT = {"left": "right", "Left": "Right", "LEFT": "RIGHT"}
-MESSAGE_FIELDS = {  # as `rostopic echo` prints them, and as the file has them
-    "width": "image_width",
-    "height": "image_height",
-    "k": "camera_matrix",
-    "d": "distortion_coefficients",
-    "r": "rectification_matrix",
-    "p": "projection_matrix",
-}
+MAX_SKEW_PX = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +28,8 @@ class CameraInfo:
     D: Array
     R: Array
     P: Array
+    roi: tuple[float, ...] = (0, 0, 0, 0)
+    """The left, top, width and height of the part of the calibrated image that is sent; zeros for all of it."""
     rectified: bool = False
     """Whether the images are rectified already, as on an `image_rect` topic, so that P describes them."""
 
@@ -46,7 +38,7 @@ def from_camera_infos(infos: Sequence[CameraInfo], mounts: Sequence[Array] | Non
     """Without `mounts`, each camera's `T_rig_camera`, the cameras must have been calibrated as a stereo pair."""
     source = f"{' and '.join(info.where for info in infos)} (ROS camera info)"
     if mounts is None and len(infos) > 1:
-        stereo = [_T_rectified_camera(info) for info in infos]
+        stereo = [T_rectified_camera(info) for info in infos]
         mounts = [invert(stereo[0]) @ T for T in stereo]
         if not all(T[:3, 3].any() for T in mounts[1:]):
             raise VectionError(
@@ -54,29 +46,14 @@ def from_camera_infos(infos: Sequence[CameraInfo], mounts: Sequence[Array] | Non
                 "Give a calibration of the cameras as a stereo pair with --calib, or use one with --cameras 0."
             )
     cameras = (_camera(info, T) for info, T in zip(infos, [np.eye(4)] if mounts is None else mounts, strict=True))
-    return Calibration(source=source, cameras=tuple(cameras))
-
-
-def read(path: Path, document: Section) -> Calibration:
-    """A left camera's file brings the right one's with it, if the two were calibrated as a pair."""
-    infos = [_info(document)]
-    right = path.with_name(re.sub("left|Left|LEFT", lambda side: RIGHT[side[0]], path.name))
-    if right != path and right.is_file():
-        infos.append(_info(Section.read(right)))
-    return from_camera_infos(infos if infos[-1].P[[3, 7]].any() else infos[:1])
-
-
-def _info(section: Section) -> CameraInfo:
-    entries = {MESSAGE_FIELDS.get(key.lower(), key): value for key, value in section.entries.items()}
-    section = Section(section.where, entries)
-    return CameraInfo(
-        where=section.where,
-        size=(section.number("image_width"), section.number("image_height")),
-        model=section.text("distortion_model") or "plumb_bob",
-        K=section.numbers("camera_matrix", 9),
-        D=section.numbers("distortion_coefficients"),
-        R=section.numbers("rectification_matrix", 9) if "rectification_matrix" in section else np.eye(3),
-        P=section.numbers("projection_matrix", 12) if "projection_matrix" in section else np.zeros(12),
+    return Calibration(
+        source=source,
+        cameras=tuple(cameras),
+        left_out=tuple(
+            f"The camera matrix of {info.where} has a skew of {info.K.flat[1]:.2g}, which is left out."
+            for info in infos
+            if abs(info.K.flat[1]) > MAX_SKEW_PX and not info.rectified
+        ),
     )
 
 
@@ -85,11 +62,14 @@ def _camera(info: CameraInfo, T_rig_camera: Array) -> Camera:
     K = _projection(info)[:, :3] if info.rectified else np.reshape(info.K, (3, 3))
     if K[0, 0] == 0:
         raise VectionError(f"{info.where} is of a camera that is not calibrated. Give a calibration with --calib.")
-    intrinsics = K[[0, 1, 0, 1], [0, 1, 2, 2]]
+    intrinsics, size = K[[0, 1, 0, 1], [0, 1, 2, 2]], info.size
+    left, top, width, height = info.roi
+    if width and height and (width, height) != size:  # else it was calibrated as it is cropped
+        intrinsics, size = intrinsics - np.array([0, 0, left, top]), (width, height)
     if info.rectified:
-        return section.camera(info.size, intrinsics, "radial-tangential", (), T_rig_camera)
+        return section.camera(size, intrinsics, "radial-tangential", (), T_rig_camera)
     model = DISTORTIONS[section.choice("distortion_model", tuple(DISTORTIONS))]
-    return section.camera(info.size, intrinsics, model, info.D, T_rig_camera)
+    return section.camera(size, intrinsics, model, info.D, T_rig_camera)
 
 
 def _projection(info: CameraInfo) -> Array:
@@ -99,7 +79,7 @@ def _projection(info: CameraInfo) -> Array:
     return P
 
 
-def _T_rectified_camera(info: CameraInfo) -> Array:
+def T_rectified_camera(info: CameraInfo) -> Array:
     """R turns a camera into the pair's rectified frame, and P's last column is -f times its position there."""
     P = _projection(info)
     rotation = np.eye(3) if info.rectified or not np.any(info.R) else np.reshape(info.R, (3, 3))

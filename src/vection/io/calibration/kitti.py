@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from vection.data.errors import VectionError
-from vection.data.rig import IMAGE_SIDES, Imu
+from vection.data.rig import Imu
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose
-from vection.io.calibration.calibration import NOISE_NAMES, Calibration
+from vection.io.calibration.calibration import NOISE_NAMES, Calibration, guessed_size
 from vection.io.calibration.section import MIN_FOCAL_PX, Section
 from vection.io.text.documents import read_document
 
@@ -34,9 +34,7 @@ def read(path: Path, entries: Section) -> Calibration:
     gives_size = "S_rect_00" in entries
     cameras = (
         entries.camera(
-            entries.numbers(f"S_rect_0{index}", 2)
-            if gives_size
-            else np.clip(2 * P[:2, 2], IMAGE_SIDES[0], IMAGE_SIDES[-1]).round(),
+            entries.numbers(f"S_rect_0{index}", 2) if gives_size else guessed_size(P[:2, 2]),
             P[[0, 1, 0, 1], [0, 1, 2, 2]],
             "radial-tangential",
             (),

@@ -8,7 +8,7 @@ from vection.data.errors import VectionError
 from vection.data.rig import Camera
 from vection.geometry import Array
 from vection.geometry.poses import pose
-from vection.io.calibration.calibration import Calibration
+from vection.io.calibration.calibration import Calibration, guessed_size
 from vection.io.calibration.section import Section
 
 NOISE_KEYS = {
@@ -40,15 +40,22 @@ def read(path: Path, settings: Section) -> Calibration:
         source=f"{path} (ORB-SLAM3)",
         cameras=tuple(cameras),
         places_imu=mount in settings,
+        gives_size=_gives_size(settings),
         noise=settings.noise(NOISE_KEYS),
         depth_scale=factor if (factor := settings.optional(depth)) > 1 else None,  # 1 is for images in metres
     )
 
 
+def _gives_size(settings: Section) -> bool:
+    """ORB-SLAM2's files for one camera do not."""
+    return "Camera.width" in settings or "Camera.height" in settings
+
+
 def _camera(settings: Section, prefix: str, T_rig_camera: Array) -> Camera:
     choices = ("pinhole", "rectified", "kannalabrandt8")
     kind = settings.choice("Camera.type", choices) if "Camera.type" in settings else "pinhole"
-    size, intrinsics = settings.named("width height", "Camera."), settings.named("fx fy cx cy", prefix)
+    intrinsics = settings.named("fx fy cx cy", prefix)
+    size = settings.named("width height", "Camera.") if _gives_size(settings) else guessed_size(intrinsics[2:])
     if kind == "kannalabrandt8":
         return settings.camera(size, intrinsics, "equidistant", settings.named("k1 k2 k3 k4", prefix), T_rig_camera)
     distorted = kind == "pinhole" and f"{prefix}k1" in settings

@@ -1,6 +1,7 @@
 """Typed access to a calibration's entries, whichever dialect it is in."""
 
 import os
+import re
 import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,13 +15,14 @@ import numpy as np
 from vection.data.errors import VectionError
 from vection.data.rig import Camera, Imu, rigid_pose
 from vection.geometry import Array
-from vection.geometry.lens import LensModel
+from vection.geometry.lens import COEFFICIENTS, LensModel
 from vection.geometry.poses import pose
 from vection.io.text.documents import read_yaml
 
 MAX_CAMERAS = 32
 MAX_NUMBER = 1e19  # above any time in nanoseconds, and far below where products overflow
 MIN_FOCAL_PX = 10
+YES, NO = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 _NAMES = reprlib.Repr()
 _NAMES.maxstring = 200
 
@@ -43,6 +45,14 @@ class Section:
         if not isinstance(self._entry(key), dict):
             raise VectionError(f"{self.where}: '{key}' is not a section. Indent its keys below it.")
         return type(self)(f"{self.where}, {key}", self.entries[key])
+
+    def optional_section(self, key: str) -> Self:
+        return self.section(key) if key in self else type(self)(self.where, {})
+
+    def spelling(self, *names: str) -> str:
+        """The key that the file has for one of these, whatever its letter case and underscores; or else the first."""
+        keys = {_bare(key): key for key in self.entries}
+        return next((name if name in self else keys[_bare(name)] for name in names if _bare(name) in keys), names[0])
 
     def sections(self, key: str) -> list[Self]:
         """A list, with one section for each camera. An item that has no names is under `key`."""
@@ -103,6 +113,9 @@ class Section:
     def optional(self, key: str, default: float = 0.0) -> float:
         return self.number(key) if key in self else default
 
+    def flag(self, key: str, default: bool = False) -> bool:
+        return self.choice(key, (*YES, *NO)) in YES if key in self else default
+
     def text(self, key: str) -> str | None:
         value = self.entries.get(key)
         return value.strip() or None if isinstance(value, str) else None
@@ -126,6 +139,9 @@ class Section:
         T_rig_camera: Array,
     ) -> Camera:
         width, height = (int(side) if abs(side) < 1e9 and side == int(side) else side for side in map(float, size))
+        longest = len(COEFFICIENTS[model][-1].split())
+        if not np.any(distortion[longest:]):  # a list of fixed length is filled up with zeros
+            distortion = distortion[:longest]
         with self.blamed():
             camera = Camera(
                 width=width,  # type: ignore[arg-type]  # Camera refuses a fraction
@@ -169,6 +185,10 @@ class Section:
         if key not in self.entries:
             raise VectionError(f"{self.where} has no '{key}'. Add it, or use a complete calibration.")
         return self.entries[key]
+
+
+def _bare(key: str) -> str:
+    return re.sub("[_ ]", "", key.lower())
 
 
 def _listed(value: Any) -> list[Any]:

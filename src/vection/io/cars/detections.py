@@ -2,19 +2,20 @@
 
 import re
 from array import array
+from collections import Counter
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
-from vection.data.detections import clipped, is_vehicle
+from vection.data.detections import VEHICLES, clipped, is_vehicle
 from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.cars.keypoints import KeypointFile
 from vection.io.options import InputOptions
 from vection.io.text.fields import HEAD_LINES, is_number, place_of, split_lines, to_numbers
-from vection.io.warnings import Warnings
+from vection.io.warnings import Warnings, counted
 
 LAYOUTS = (
     "Give a table headed frame,x1,y1,x2,y2,score; or MOT's rows, frame,id,bb_left,bb_top,bb_width,bb_height,conf; "
@@ -25,6 +26,10 @@ CORNERS = (FRAME, "x1|xmin|(bbox)?left", "y1|ymin|(bbox)?top", "x2|xmax|(bbox)?r
 MOT = (FRAME, "bbleft", "bbtop", "bbwidth", "bbheight")
 SCORE = "scores?|conf(idence)?"
 KINDS = ("name", "classname", "label", "type", "class")
+NO_VEHICLES = ("pedestrian", "person", "person_sitting", "cyclist", "bicycle", "motorcycle", "tram", "misc", "dontcare")
+"""Classes that are left out without a warning."""
+MAX_BOXES = 500  # in one frame
+MAX_KINDS_NAMED = 5
 ROUNDING = 1e-3
 MAX_STRAY_SCORES = 0.1
 """If a smaller share of the scores lies beyond 0 to 1, those are mistakes. Otherwise the scale is another."""
@@ -75,7 +80,7 @@ class Detections:
 
 def _read(path: Path, count: int, size: tuple[int, int], warnings: Warnings) -> tuple[Array, Array]:
     """The frames, in order, and their detections."""
-    rows, mot = _vehicle_rows(path)
+    rows, mot = _vehicle_rows(path, warnings)
     if not len(rows):
         warnings.add(f"{path} has no box of a car, a van, a truck or a bus, so only the camera is tracked.")
     lines, frames, boxes = rows[:, 0].astype(int), rows[:, 1] - mot, rows[:, 2:6]
@@ -87,6 +92,11 @@ def _read(path: Path, count: int, size: tuple[int, int], warnings: Warnings) -> 
             f"{path} has a box for frame {rows[absent.argmax(), 1]:g} in line {lines[absent.argmax()]}, but "
             f"{'as MOT counts them, ' * mot}the recording's frames are {int(mot)} to {count - 1 + mot}. {fix}"
         )
+    if (counts := np.bincount(frames.astype(int))).max(initial=0) > MAX_BOXES:
+        raise VectionError(
+            f"{path} has {counts.max()} boxes for frame {counts.argmax() + mot}, over the limit of {MAX_BOXES}. "
+            "Keep the detector's best, after non-maximum suppression."
+        )
     if len(boxes) and (abs(boxes) < 2).all():  # a share may overhang
         raise VectionError(f"No box of {path} reaches 2 pixels. Give pixels, not shares of the image's size.")
     if mot:
@@ -96,9 +106,9 @@ def _read(path: Path, count: int, size: tuple[int, int], warnings: Warnings) -> 
     return frames[order], clipped(detections, size, lambda row: f"The box in line {lines[row]} of {path}")[order]
 
 
-def _vehicle_rows(path: Path) -> tuple[Array, bool]:
+def _vehicle_rows(path: Path, warnings: Warnings) -> tuple[Array, bool]:
     """Rows of the line's number, the frame, the box and the score; and whether they are MOT's."""
-    numbers, lines = array("d"), split_lines(path, len(CORNERS))
+    numbers, others, lines = array("d"), Counter[str](), split_lines(path, len(CORNERS))
     head = list(islice(lines, HEAD_LINES))
     layout, first = _layout(path, head)
     for number, line, fields in chain(head[first:], lines):
@@ -117,6 +127,14 @@ def _vehicle_rows(path: Path) -> tuple[Array, bool]:
             ) from None
         if not re.search(r"[^\W\d]", kind) or is_vehicle(kind):  # a class's number could mean anything
             numbers.extend([number, *row])
+        elif kind.strip().lower() not in NO_VEHICLES:
+            others[kind.strip()[:40]] += 1
+    if others:
+        kinds = ", ".join(f"{count} of {kind!r}" for kind, count in others.most_common(MAX_KINDS_NAMED))
+        warnings.add(
+            f"{path}: left out {counted(others.total(), 'row')} whose class is no vehicle's: {kinds}. "
+            f"Those that are tracked are: {', '.join(VEHICLES)}."
+        )
     return np.array(numbers).reshape(-1, 7), layout.mot
 
 

@@ -11,7 +11,9 @@ from vection.io.layouts.request import Request
 OPTIONS = ("imu", "depth")
 SUFFIXES = (".bag", ".bag.active", ".db3", ".db3.zstd", ".mcap", ".mcap.zstd")
 METADATA = "metadata.yaml"
-PART = r"(_\d{4}(-\d\d){5})?_\d+$"  # `rosbag record -o` dates each part too
+# NAME_3; NAME_DATE_3, by `rosbag record -o`; and 3_NAME_DATE, by newer releases of rosbag2.
+PART = r"(_\d{4}(-\d\d){5})?_\d+$"
+DATED_PART = r"\d+(_.*)?_\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d"
 
 
 def holds(path: Path) -> bool:
@@ -22,8 +24,7 @@ def read(request: Request) -> Contents:
     from vection.io.ros import contents  # `rosbags` is slow to import
 
     files = _files(request.path)
-    stems = [_stem(file) for file in files]
-    if len(files) > 1 and len({re.sub(PART, "", f"_{stem}") for stem in stems}) > 1:
+    if len({_recording(_stem(file)) for file in files}) > 1:
         raise VectionError(
             f"{request.path} holds {len(files)} bags that are not named as the parts of one. Give one of them, such "
             f"as {files[0]}; or name the parts NAME_0, NAME_1 and so on."
@@ -38,6 +39,11 @@ def _files(path: Path) -> list[Path]:
         return [path] if path.name.lower().endswith(SUFFIXES) else []
     files = [file for file in listing(path, SUFFIXES) if not file.is_dir()]
     return [file for file in files if not (file.suffix == ".zstd" and file.with_suffix("") in files)]
+
+
+def _recording(stem: str) -> str:
+    """What the names of its parts have in common."""
+    return (dated[1] or "") if (dated := re.fullmatch(DATED_PART, stem)) else re.sub(PART, "", f"_{stem}")
 
 
 def _stem(file: Path) -> str:

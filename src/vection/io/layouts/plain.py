@@ -1,7 +1,6 @@
 """Plain files: a video or a folder of images for each camera, perhaps with an IMU's table and a file of stamps."""
 
 import os
-import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,12 +14,14 @@ from vection.io.clocks import frames_in_order
 from vection.io.contents import Contents, ImageStream
 from vection.io.files import listing
 from vection.io.layouts.request import Request
+from vection.io.names import stamps_in_names
 from vection.io.options import NONE
-from vection.io.stamps import guess_digits, nanoseconds, stamps_at
-from vection.io.text.sensor_tables import SLOWEST_CAMERA_S, read_stamps
+from vection.io.stamps import stamps_at
+from vection.io.text.sensor_tables import read_stamps
+from vection.io.views import views
 
 OPTIONS = ("imu", "depth", "stamps", "fps")
-MAX_COUNTING_STEP = 10  # names that rise by no more, such as every fifth frame's, are not stamps
+MAX_LEVELS = 2  # of folders above the images
 
 
 def holds(path: Path) -> bool:
@@ -35,17 +36,18 @@ def read(request: Request) -> Contents:
     if sources == [path] and any(isinstance(wanted, str) for wanted in request.wanted_cameras):
         sources = _sources_in(path.absolute().parent)
     depth = _depth_folder(sources, request)
-    sources = [source for source in sources if not _is_depth(source, depth)] or sources
-    chosen = request.cameras([source.name or str(source) for source in sources], spelling=lambda name: Path(name).name)
-    cameras = [_camera(sources[place], number, request) for place, number in chosen.items()]
+    sources = [source for source in sources if not _is_depth(source, depth, path)] or sources
+    names = [_name(source, path) for source in sources]
+    cameras, chosen = _cameras(sources, names, request)
     calibration = request.calibration
-    if calibration and len(sources) == 1 < len(calibration.cameras) and not (request.wanted_cameras or depth):
+    alone = len(sources) == len(cameras) == 1 and not (request.wanted_cameras or depth)
+    if alone and calibration and len(calibration.cameras) > 1:
         request.warnings.add(
             f"{cameras[0].name} is tracked alone, as the first of the calibration's cameras. For a pair, give "
             f"--cameras {cameras[0].name},OTHER."
         )
     if depth and len(cameras) > 1 and not options.get("depth"):
-        request.leave_out_depth(depth.name)
+        request.leave_out_depth(_name(depth, path))
         depth = None
     imu, imu_name = request.imu(None)
     if imu is not None and cameras[0].t_ns[0] == 0 and not options.get("stamps"):
@@ -53,19 +55,40 @@ def read(request: Request) -> Contents:
     tables = () if imu is not None or not path.is_dir() else listing(path, (".csv", ".gcsv"))
     return Contents(
         path=path,
-        layout="images" if sources[next(iter(chosen))].is_dir() else "video",
+        layout="images" if sources[chosen[0]].is_dir() else "video",
         cameras=tuple(cameras),
-        depth=_camera(depth, 0, request) if depth else None,
+        depth=_camera(depth, _name(depth, path), request) if depth else None,
         depth_scale=(calibration and calibration.depth_scale) or Contents.depth_scale,
         imu=imu,
         imu_name=imu_name,
         calibration=calibration,
         others=(
-            *(f"{source.name} (images)" for place, source in enumerate(sources) if place not in chosen),
+            *(f"{name} (images)" for place, name in enumerate(names) if place not in chosen),
             *(f"{table.name} (a table, for --imu or --stamps)" for table in tables),
         ),
         warnings=request.warnings,
     )
+
+
+def _cameras(sources: list[Path], names: list[str], request: Request) -> tuple[list[ImageStream], list[int]]:
+    """Those that are chosen, and the places of their sources."""
+    only = _camera(sources[0], names[0], request) if len(sources) == 1 else None
+    if only and (halves := views(only, request.calibration)):
+        return [halves[place] for place in request.cameras([half.name for half in halves], usual=[0, 1])], [0]
+
+    def spelling(wanted: str) -> str:
+        """A path that ends in its name, or a part of that."""
+        word = f"/{Path(wanted).as_posix()}"
+        fits = [name for name in names if word.endswith(f"/{name}")] or [n for n in names if f"{word}/" in f"/{n}/"]
+        return fits[0] if len(fits) == 1 else Path(wanted).name
+
+    chosen = request.cameras(names, spelling=spelling)
+    streams = (only or _camera(sources[place], names[place], request) for place in chosen)
+    return [replace(one, number=number) for one, number in zip(streams, chosen.values(), strict=True)], list(chosen)
+
+
+def _name(source: Path, root: Path) -> str:
+    return source.relative_to(root).as_posix() if root in source.parents else source.name or str(source)
 
 
 def _sources(path: Path) -> list[Path]:
@@ -77,22 +100,33 @@ def _sources(path: Path) -> list[Path]:
 
 
 def _sources_in(folder: Path) -> list[Path]:
-    def is_camera(path: Path) -> bool:
-        try:
-            if not path.is_dir():
-                return path.name.lower().endswith(video.SUFFIXES)
-            return any(file.name.lower().endswith(images.SUFFIXES) for file in path.iterdir())
-        except OSError:
-            return False
+    """The videos and the folders of images in it; or if there are none, those in its folders."""
+    paths = [folder]
+    for _ in range(MAX_LEVELS):
+        paths = [path for parent in paths if parent == folder or _is_readable(parent) for path in listing(parent)]
+        if sources := list(filter(_is_camera, paths)):
+            return sources
+    return []
 
-    return list(filter(is_camera, listing(folder)))
+
+def _is_readable(folder: Path) -> bool:
+    return os.path.isdir(folder) and os.access(folder, os.R_OK | os.X_OK)  # noqa: PTH112 (Path's can raise)
+
+
+def _is_camera(path: Path) -> bool:
+    try:
+        if not path.is_dir():
+            return path.name.lower().endswith(video.SUFFIXES)
+        return any(file.name.lower().endswith(images.SUFFIXES) for file in path.iterdir())
+    except OSError:
+        return False
 
 
 def _depth_folder(sources: list[Path], request: Request) -> Path | None:
     """The one that --depth names, or else the only one beside the cameras' that is named for depth."""
     wanted = request.options.get("depth")
     if wanted is None:
-        named = [source for source in sources if _is_depth(source, None)]
+        named = [source for source in sources if _is_depth(source, None, request.path)]
         return named[0] if len(named) == 1 < len(sources) else None
     if wanted == NONE:
         return None
@@ -102,30 +136,29 @@ def _depth_folder(sources: list[Path], request: Request) -> Path | None:
     raise VectionError(f"{wanted} is no folder of images. Give --depth the folder of the depth images.")
 
 
-def _is_depth(source: Path, depth: Path | None) -> bool:
-    named = "depth" in source.name.lower() and source.is_dir()
+def _is_depth(source: Path, depth: Path | None, root: Path) -> bool:
+    named = "depth" in _name(source, root).lower() and source.is_dir()
     return named or (depth is not None and source.resolve() == depth.resolve())
 
 
-def _camera(source: Path, number: int, request: Request) -> ImageStream:
+def _camera(source: Path, name: str, request: Request) -> ImageStream:
     if source.is_dir():
         files = listing(source, images.SUFFIXES)
-        named = _stamps_in_names(files)
+        named = stamps_in_names([file.stem for file in files])
         if named is not None:  # natural order puts 1.5 before 1.25
             files, named = [files[row] for row in np.argsort(named, kind="stable")], np.sort(named)
         t_ns, frames = _stamps(source, len(files), named, request)
-        stream = ImageStream.of_files(source.name, t_ns, lambda row: files[frames[row]], number)
+        stream = ImageStream.of_files(name, t_ns, lambda row: files[frames[row]])
         return replace(stream, places=(frames, len(files)))
     clip = video.Video(source, request.warnings)
-    t_ns, frames = _stamps(source, len(clip.t_ns), clip.t_ns, request)
+    t_ns, frames = _stamps(source, clip.count, clip.t_ns, request)
     return ImageStream(
-        name=source.name,
+        name=name,
         t_ns=t_ns,
         read=lambda rows: clip.read(frames[list(rows)].tolist()),
-        number=number,
         stored_as=clip.codec,
         stem=lambda row: str(frames[row]),
-        places=(frames, len(clip.t_ns)),
+        places=(frames, clip.count),
     )
 
 
@@ -142,24 +175,9 @@ def _stamps(source: Path, count: int, own_ns: Array | None, request: Request) ->
             request.warnings.add(f"{counts}. They were paired from the first, and the rest left out.")
         return t_ns[frames < count], frames[frames < count]
     if own_ns is None:
-        raise VectionError(f"The names of the images in {source} are not stamps. Give --fps, or --stamps.")
+        cause = f"The names of the images in {source} are not stamps" if source.is_dir() else f"{source} has no times"
+        raise VectionError(f"{cause}. Give --fps, or --stamps.")
     return frames_in_order(source, own_ns, request.warnings, "frame")
-
-
-def _stamps_in_names(files: list[Path]) -> Array | None:
-    found = [re.fullmatch(r"(?:.*[^\d.])?(\d{1,20}(?:\.\d{1,12})?)\D*", file.stem) for file in files]
-    numbers = [match[1] for match in found if match]
-    values = np.unique(np.array(numbers, float))
-    if len(numbers) < len(files) or 2 * len(values) <= len(files):
-        return None
-    counting = len(values) < 2 or (values[0] < 1e8 and np.median(np.diff(values)) < 1e4)
-    if not any("." in number for number in numbers) and (counting or np.median(np.diff(values)) <= MAX_COUNTING_STEP):
-        return None
-    try:
-        digits = guess_digits(values.tolist(), SLOWEST_CAMERA_S)
-        return np.array([nanoseconds(number, digits) for number in numbers], np.int64)
-    except ValueError:
-        return None
 
 
 def _begun_together(imu: ImuSamples, name: str, camera: ImageStream, request: Request) -> ImuSamples:

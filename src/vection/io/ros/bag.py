@@ -14,8 +14,8 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from vection.data.errors import VectionError
-from vection.io.ros import mcap, ros1, sqlite
-from vection.io.ros.storage import OPENERS, ZSTD_START, Raw, Read, Storage, Unpack, tallied, unpack
+from vection.io.ros import mcap, realsense, ros1, sqlite
+from vection.io.ros.storage import OPENERS, ZSTD_START, Raw, Read, Storage, Topic, Unpack, tallied, unpack
 from vection.io.stamps import MAX_NS
 from vection.io.warnings import Warnings
 
@@ -135,14 +135,13 @@ class Bag:
 
     def _decoded(self, topic: str, data: bytes) -> Any:
         """By the standard definitions, which all distributions share, so a bag need not hold any."""
-        kind = self.topics[topic]
-        try:
-            if kind.ros1:
-                return _types(ros1=True).deserialize_ros1(data, kind.type)
-            data = unpack(data, "zstd") if data.startswith(ZSTD_START) else data
-            return _types(ros1=False).deserialize_cdr(data, kind.type)
-        except Exception:
-            return None
+        kind, stream = self.topics[topic], realsense.stream_of(topic)
+        message = _deserialized(data, kind)
+        if stream and message is None and kind.ros1:
+            message = _deserialized(data[: -realsense.DEPTH_UNITS_BYTES], kind)
+        if stream and hasattr(message, "header"):
+            message.header.frame_id = stream
+        return message
 
     def _unpacked(self, file: Path) -> Path:
         """A file that is compressed as a whole cannot be sought in, so a copy lasts as long as the bag."""
@@ -187,6 +186,16 @@ def _start(file: Path) -> bytes:
             return stream.read(16)
     except OSError as error:
         raise VectionError(f"Cannot read {file} ({error.strerror}). Give a readable file.") from None
+
+
+def _deserialized(data: bytes, kind: Topic) -> Any:
+    try:
+        if kind.ros1:
+            return _types(ros1=True).deserialize_ros1(data, kind.type)
+        data = unpack(data, "zstd") if data.startswith(ZSTD_START) else data
+        return _types(ros1=False).deserialize_cdr(data, kind.type)
+    except Exception:
+        return None
 
 
 def _stamp_ns(message: Any) -> int:

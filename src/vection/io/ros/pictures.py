@@ -71,7 +71,7 @@ def _raw(message: Any, encoding: str) -> Decoded:
 
 
 def _decompressed(data: bytes, format: str) -> Decoded:
-    if unknown := re.search("rvl|h26[45]|hevc|av1|vp[89]", format):
+    if unknown := re.search("rvl|zstd|h26[45]|hevc|av1|vp[89]", format):
         return f"it is compressed as {unknown[0]}, which is not supported; record it as PNG or JPEG"
     if "compresseddepth" not in format:
         return decode_image(data)

@@ -1,7 +1,12 @@
-"""A ROS 1 bag. The reader in `rosbags` refuses one that was cut off, and goes through its whole index to seek."""
+"""A ROS 1 bag, by wiki.ros.org/Bags/Format/2.0.
+
+The reader in `rosbags` is not used even for whole files: it unpacks chunks without a limit, and goes through its whole
+index to seek.
+"""
 
 import heapq
 import os
+import re
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
@@ -13,14 +18,15 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from rosbags.rosbag1.reader import Header, RecordType, normalize, read_bytes, read_uint32
 
 from vection.geometry import Array
 from vection.io.ros.storage import Raw, Read, Topic, Unpack, check_size, ros2_spelling, tallied
 
 START = b"#ROSBAG V2.0\n"
-MESSAGE, INDEX, CHUNK, SUMMARY, CONNECTION = (RecordType(op) for op in (2, 4, 5, 6, 7))
+MESSAGE, INDEX, CHUNK, SUMMARY, CONNECTION = 2, 4, 5, 6, 7
 ENTRY_BYTES = 12  # seconds, nanoseconds, and the offset in the chunk
+
+Header = dict[bytes, bytes]
 
 
 @dataclass
@@ -66,9 +72,9 @@ class Ros1File:
         for t_ns, place, offset, id in heapq.merge(*(self._entries(id, start_ns) for id in wanted)):
             chunk = chunk_at(place)
             kind, header, size = next(record for record in _records(chunk, offset) if record[0] != CONNECTION)
-            if kind != MESSAGE or (header.get_uint32("conn"), header.get_time("time")) != (id, t_ns):
+            if kind != MESSAGE or (_number(header[b"conn"]), _time_ns(header[b"time"])) != (id, t_ns):
                 raise ValueError("a message does not match its index")
-            yield self._connections[id][0], t_ns, read_bytes(chunk, size)
+            yield self._connections[id][0], t_ns, _exactly(chunk, size)
 
     def _entries(self, id: int, start_ns: int) -> Iterator[tuple[int, ...]]:
         index = self._indexes[id]
@@ -76,15 +82,13 @@ class Ros1File:
             yield *index[:, column].tolist(), id
 
     def _chunk(self, file: BinaryIO, place: int) -> BinaryIO:
-        file.seek(place)
-        compression = Header.read(file, CHUNK).get_string("compression")
-        return BytesIO(self._unpack(read_bytes(file, read_uint32(file)), compression))
+        _, header, size = next(_records(file, place))
+        return BytesIO(self._unpack(_exactly(file, size), header[b"compression"].decode()))
 
     def _walk(self, file: BinaryIO) -> tuple[dict[int, _Listing], bool]:
         """Each connection's listing, and whether the file was cut off."""
-        file.seek(len(START))
-        about = Header.read(file, RecordType.BAGHEADER)
-        if about.get("encryptor"):
+        _, about, _ = next(_records(file, len(START)))
+        if about.get(b"encryptor"):
             raise ValueError("it is encrypted")
         listings: dict[int, _Listing] = defaultdict(_Listing)
         place, chunk, summarised = len(START), 0, 0
@@ -93,14 +97,14 @@ class Ros1File:
                 start, place = place, file.tell() + size
                 if kind == CHUNK:
                     chunk = start
-                elif kind == INDEX and size == ENTRY_BYTES * (count := header.get_uint32("count")):
-                    listing = listings[header.get_uint32("conn")]
-                    listing.entries += read_bytes(file, size)
+                elif kind == INDEX and size == ENTRY_BYTES * (count := _number(header[b"count"])):
+                    listing = listings[_number(header[b"conn"])]
+                    listing.entries += _exactly(file, size)
                     listing.chunks.extend([chunk] * count)
                 elif kind == CONNECTION:
                     self._learn_connection(header, file)
                 summarised += kind == SUMMARY
-        return listings, not about.get_uint64("index_pos") or summarised < about.get_uint32("chunk_count")
+        return listings, not _number(about[b"index_pos"]) or summarised < _number(about[b"chunk_count"])
 
     def _learn_connections(self, chunk: BinaryIO) -> None:
         for kind, header, _ in _records(chunk, 0):
@@ -109,8 +113,8 @@ class Ros1File:
 
     def _learn_connection(self, header: Header, file: BinaryIO) -> None:
         file.seek(-4, os.SEEK_CUR)  # its content is a header too, which begins with its size
-        topic, type = normalize(header.get_string("topic")), ros2_spelling(Header.read(file).get_string("type"))
-        self._connections[header.get_uint32("conn")] = topic, type
+        topic = re.sub("/+", "/", header[b"topic"].decode()).removesuffix("/")
+        self._connections[_number(header[b"conn"])] = topic, ros2_spelling(_header(file)[b"type"].decode())
 
 
 class _Limited(BufferedReader):
@@ -124,6 +128,32 @@ def _records(file: BinaryIO, place: int) -> Iterator[tuple[int, Header, int]]:
     """Each one's kind, header and size, with the file at its content. It raises where no whole header follows."""
     while True:
         file.seek(place)
-        header, size = Header.read(file), read_uint32(file)
+        header, size = _header(file), _number(_exactly(file, 4))
         place = file.tell() + size
-        yield header.get_uint8("op"), header, size
+        yield _number(header[b"op"]), header, size
+
+
+def _header(file: BinaryIO) -> Header:
+    """Its size, then fields, each of which is its size and `name=value`."""
+    size = _number(_exactly(file, 4))
+    data, at, header = _exactly(file, size), 0, {}
+    while at < size:
+        end = at + 4 + _number(data[at : at + 4])
+        name, equals, header[name] = data[at + 4 : end].partition(b"=")
+        if not equals or (at := end) > size:
+            raise ValueError("a record's header is broken")
+    return header
+
+
+def _exactly(file: BinaryIO, size: int) -> bytes:
+    if len(data := file.read(size)) < size:
+        raise ValueError("it ends within a record")
+    return data
+
+
+def _number(data: bytes) -> int:
+    return int.from_bytes(data, "little")
+
+
+def _time_ns(data: bytes) -> int:
+    return _number(data[:4]) * 10**9 + _number(data[4:])

@@ -1,5 +1,6 @@
 """Which of a bag's topics are the rig's: those asked for, those that the calibration names, or by type."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -10,7 +11,6 @@ from vection.io.files import natural
 from vection.io.layouts.request import Request
 from vection.io.options import MAX_CAMERAS, NONE
 from vection.io.ros.bag import Bag
-from vection.io.ros.mounts import frame_of, uncompressed
 from vection.io.ros.pictures import is_depth
 from vection.io.warnings import Warnings
 
@@ -30,6 +30,15 @@ class Choice:
 
 def of_type(bag: Bag, *types: str) -> list[str]:
     return sorted((name for name, topic in bag.topics.items() if topic.type in types), key=natural)
+
+
+def frame_of(message: Any) -> str:
+    return str(message.header.frame_id).strip("/")
+
+
+def uncompressed(topic: str) -> str:
+    """The topic whose images it carries."""
+    return re.sub("/compressed(Depth)?$", "", topic)
 
 
 def choose(bag: Bag, request: Request) -> Choice:

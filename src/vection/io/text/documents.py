@@ -5,6 +5,7 @@ import tomllib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import yaml
 
@@ -49,6 +50,26 @@ def parse_yaml(text: str, path: Path) -> dict[str, Any]:
         case [_]:
             raise VectionError(f"{path} holds no names with values. Give a file with lines such as `name: value`.")
     raise VectionError(f"{path} holds {len(documents)} documents, parted by `---`. Keep one of them.")
+
+
+def parse_opencv_xml(text: str, path: Path) -> dict[str, Any]:
+    """As `parse_yaml` gives OpenCV's other form. What precedes the root is dropped, so no entity can be declared."""
+    if text.count("<") > 2 * MAX_VALUES:
+        raise _too_many(path)
+
+    def value(element: ElementTree.Element, depth: int) -> Any:
+        if depth > MAX_DEPTH:
+            raise _too_deep(path)
+        if len(element) or not depth:
+            return {child.tag: value(child, depth + 1) for child in element}
+        words = [word.strip('"') for word in (element.text or "").split()]
+        return words[0] if len(words) == 1 else words
+
+    start = text.index("<opencv_storage>")
+    try:
+        return value(ElementTree.fromstring("\n" * text.count("\n", 0, start) + text[start:]), 0)
+    except ElementTree.ParseError as error:
+        raise VectionError(f"{path} is not valid XML ({error}). Correct it, or give another file.") from None
 
 
 def read_toml(path: Path) -> dict[str, Any]:

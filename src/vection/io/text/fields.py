@@ -15,7 +15,8 @@ from vection.data.errors import VectionError
 from vection.geometry import Array
 from vection.io.text.lines import numbered_lines, open_text, read_lines
 
-GROUPED = re.compile(r"\d{1,3}([.'\xa0\u202f])\d{3}(\1\d{3})+")  # in thousands; one mark alone may be decimal
+# In thousands, perhaps with decimals. One mark alone may be decimal.
+GROUPED = re.compile(r"(-?\d{1,3}([.,' \xa0\u202f])\d{3}(?=.)(?:\2\d{3})*+)(?:(?!\2)[.,](\d+))?")
 HEAD_LINES = 100
 MAX_NUMBER = 1e15
 DELIMITERS = (";", "\t", ",", "|", " ")  # in order of trust: a comma may be a decimal mark, and a space padding
@@ -83,9 +84,12 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def place_of(pattern: str, headings: list[str]) -> int | None:
+    return next((place for place, heading in enumerate(headings) if re.fullmatch(pattern, bare(heading))), None)
+
+
+def bare(heading: str) -> str:
     """Letter case, punctuation and a unit in brackets do not count, though an axis in brackets does."""
-    bare = (re.sub(r"[\[(](?![xyz]\)).*|[\W_]", "", heading.lower()) for heading in headings)
-    return next((place for place, heading in enumerate(bare) if re.fullmatch(pattern, heading)), None)
+    return re.sub(r"[\[(](?![xyz]\)).*|[\W_]", "", heading.lower())
 
 
 def plain(field: str) -> str:
@@ -94,7 +98,7 @@ def plain(field: str) -> str:
         return field
     field = field.strip().lstrip("'")
     if grouped := GROUPED.fullmatch(field):
-        return field.replace(grouped[1], "")
+        return grouped[1].replace(grouped[2], "") + (f".{grouped[3]}" if grouped[3] else "")
     return field.replace(",", ".").replace("\N{MINUS SIGN}", "-")
 
 

@@ -11,33 +11,52 @@ from vection.data.frame import ImuSamples
 from vection.geometry import Array
 from vection.intake.units import G
 from vection.io.stamps import MAX_NS, nanoseconds
+from vection.io.text.fields import place_of
+from vection.io.text.layout import STAMP, UNIT, Columns, doubt_of_order
 from vection.io.text.lines import first_line, open_text, read_lines
-from vection.io.text.tables import read_table
+from vection.io.text.tables import Table, read_table
 from vection.io.warnings import Warnings, counted
 
 # Each allows steps a thousand times shorter too, which tells the stamps' unit.
 SLOWEST_IMU_S, SLOWEST_CAMERA_S = 0.12, 1.5
 MAX_READING = 1e6
 DATE = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,9})?"
-GYRO = "w|wrss|omega|g|gyr|gyro|gyroscope|(field)?angularvelocity|rotationrate"
-ACCEL = "a|arss|alpha|acc|accl|accel|accelerometer|(field)?(linear)?acceleration"
+GYRO = "w|wrss|omega|g|gyr|gyro|gyroscope|(field)?angularvel(ocity)?|angvel|(gyro|motion)?rotationrate|gyrorotation"
+ACCEL = "a|arss|acc|accl|accel|accelerometer(acceleration)?|(field)?(linear)?acceleration|linacc"
+# Kalibr's `alpha` is the accelerometer, beside `omega`. Stray Scanner's is the gyro, beside `a`.
+ALPHA = "alpha"
+GYRO_UNITS = {"rads(ec)?1?|rps": 1.0, "deg(rees?)?(per)?s(ec|econd)?1?|dps|°s": np.pi / 180, "mrads": 1e-3}
+ACCEL_UNITS = {"ms2|ms²|mss|mps2": 1.0, "g": G, "mg": G / 1000}
 
 
-def _axes(name: str, pattern: str) -> dict[str, str]:
-    return {f"{name}_{axis}": f"({pattern}){axis}" for axis in "xyz"}
+def _axes(sensor: str, pattern: str, units: Mapping[str, float]) -> Columns:
+    unit = "|".join(units)
+    return {
+        f"{sensor}_{axis}": (f"(imu)?({pattern}){axis}({unit})?|{axis}({pattern})", f"{ALPHA}{axis}") for axis in "xyz"
+    }
 
 
-IMU_COLUMNS = _axes("gyro", GYRO) | _axes("accel", ACCEL)
+def _stamp(sensor: str) -> tuple[str, ...]:
+    """A phone's logger stamps each sensor for itself."""
+    return (f"({sensor})time(stamp)?(sincereboot)?({UNIT})?", *STAMP)
+
+
+IMU_COLUMNS = {**_axes("gyro", GYRO, GYRO_UNITS), **_axes("accel", ACCEL, ACCEL_UNITS)}
 
 
 def read_imu(paths: Sequence[Path], warnings: Warnings) -> ImuSamples:
     """From one table, or from the gyro's and the accelerometer's."""
     if len(paths) == 2:
-        gyro = _readings(paths[0], _axes("gyro", f"{GYRO}|"), warnings)
-        accel = _readings(paths[1], _axes("accel", f"{ACCEL}|"), warnings)
-        return merged(f"{paths[0]} and {paths[1]}", *gyro, *accel)
-    scales = _gyroflow_scales(paths[0])
-    t_ns, values = _read_gyroflow(paths[0], scales, warnings) if scales else _readings(paths[0], IMU_COLUMNS, warnings)
+        gyro = _readings(paths[0], _axes("gyro", f"{GYRO}|", GYRO_UNITS), GYRO, warnings)
+        accel = _readings(paths[1], _axes("accel", f"{ACCEL}|", ACCEL_UNITS), ACCEL, warnings)
+        return merged(f"{paths[0]} and {paths[1]}", *gyro[:2], *accel[:2])
+    if scales := _gyroflow_scales(paths[0]):
+        t_ns, values = _read_gyroflow(paths[0], scales, warnings)
+    else:
+        t_ns, values, header = _readings(paths[0], IMU_COLUMNS, GYRO, warnings)
+        if place_of(_stamp(ACCEL)[0], header) is not None:
+            accel_ns, again, _ = _readings(paths[0], IMU_COLUMNS, ACCEL, Warnings())
+            return merged(f"The two sensors of {paths[0]}", t_ns, values[:, :3], accel_ns, again[:, 3:])
     return ImuSamples(t_ns=t_ns, gyro=values[:, :3], accel=values[:, 3:])
 
 
@@ -64,7 +83,7 @@ def merged(where: str, gyro_ns: Array, gyro: Array, accel_ns: Array, accel: Arra
 
 def read_index(path: Path, warnings: Warnings) -> tuple[Array, list[str]]:
     """Stamps, and the name of each one's image."""
-    columns = {"filename": "file|filename|image|name"}
+    columns = {"filename": ("file|filename|image|name",)}
     table = read_table(path, columns, warnings, text=True, slowest_s=SLOWEST_CAMERA_S, sensor="camera")
     return table.t_ns, [name.replace("\\", "/") for name in table.values[:, 0]]
 
@@ -100,9 +119,23 @@ def read_times(path: Path) -> Array:
     return np.array(stamps, np.int64)
 
 
-def _readings(path: Path, columns: Mapping[str, str], warnings: Warnings) -> tuple[Array, Array]:
-    table = read_table(path, columns, warnings, slowest_s=SLOWEST_IMU_S, sensor="imu")
-    return possible(path, table.t_ns, table.values, warnings)
+def _readings(path: Path, columns: Columns, sensor: str, warnings: Warnings) -> tuple[Array, Array, list[str]]:
+    """The stamps of this sensor, the readings in SI units, and the header."""
+    table = read_table(path, columns, warnings, stamp=_stamp(sensor), slowest_s=SLOWEST_IMU_S, sensor="imu")
+    if doubt := doubt_of_order(path, table.layout, list(columns)):
+        warnings.add(doubt)
+    return *possible(path, table.t_ns, table.values * _scales(table, columns), warnings), table.layout.header
+
+
+def _scales(table: Table, columns: Columns) -> list[float]:
+    """By the unit that ends each heading. Where there is none, the checks tell it from the readings."""
+    scales = []
+    for name, heading in zip(columns, table.layout.headings[1:], strict=True):
+        found = re.search(r"[\[(]([^\[(]*)[\])]$|[xyz]_(\w+)$", heading.lower())
+        unit = re.sub(r"[^\w°²]|_", "", found[1] or found[2] or "") if found else ""
+        units = GYRO_UNITS if name.startswith("gyro") else ACCEL_UNITS
+        scales.append(next((scale for pattern, scale in units.items() if re.fullmatch(pattern, unit)), 1.0))
+    return scales
 
 
 def _gyroflow_scales(path: Path) -> dict[str, str]:

@@ -9,15 +9,23 @@ from vection.data.errors import VectionError
 from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import pose, skew, so3_log
+from vection.io.text.layout import doubt_of_order
 from vection.io.text.lines import first_line, read_lines
 from vection.io.text.tables import read_table
 from vection.io.warnings import Warnings, counted
 
 KITTI_STEP_NS = 100_000_000
 BLOCK = 10_000  # poses are made in blocks, since an hour of truth has many, and each takes several matrices
+# The second patterns are of a field's path, as ROS writes it, and of frames, as in OKVIS's p_WS_W_x and q_WS_x.
 COLUMNS = {
-    **{axis: f"(t|p|pos|position|prsr)?{axis}" for axis in "xyz"},
-    **{f"q{axis}": f"(q|quat|orientation|qrs){axis}" for axis in "xyzw"},
+    **{a: (f"(t|p|pos|position|prsr)?{a}", f".*(position|translation){a}|(p|trans)[a-z]{{0,4}}{a}") for a in "xyz"},
+    **{
+        f"q{a}": (
+            f"(q|quat|orientation|qrs){a}",
+            f".*(orientation|rotation|quaternion){a}|(q|ori|rot)[a-z]{{0,4}}{a}|q{n}",
+        )
+        for a, n in zip("xyzw", "1230", strict=True)
+    },
 }
 
 
@@ -26,8 +34,11 @@ def read_trajectory(path: Path, warnings: Warnings | None = None) -> Trajectory:
     warnings = warnings or Warnings()
     table = read_table(path, COLUMNS, warnings)
     positions, quaternions, layout = table.values[:, :3], table.values[:, 3:], table.layout
-    if not layout.named and not layout.digits and layout.delimiter not in " \t":
-        quaternions[:] = np.roll(quaternions, -1, axis=1)
+    names = list(COLUMNS)
+    if not any(layout.known[4:]) and not layout.digits and layout.delimiter not in " \t":
+        quaternions[:], names[3:] = np.roll(quaternions, -1, axis=1), ["qw", "qx", "qy", "qz"]
+    if doubt := doubt_of_order(path, layout, names):
+        warnings.add(doubt)
     unit = abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.05
     if unit.mean() <= 0.5:
         raise VectionError(f"{path} has quaternions whose length is not 1. Give rows of: seconds x y z qx qy qz qw.")
