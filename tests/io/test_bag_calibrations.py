@@ -41,7 +41,7 @@ def test_the_rectification_and_the_baseline_enter_the_extrinsics(tmp_path, own_f
         camera_info("/left/camera_info", FIRST_NS, frame="left", r=R_left.ravel()),
         camera_info("/right/camera_info", FIRST_NS, baseline=0.1, frame=frame, r=R_right.ravel()),
         image(f"/right/image_{'rect' if rectified else 'raw'}", FIRST_NS, GREY, frame=frame),
-        imu("/imu", FIRST_NS, (0, 0, 0), (0, 0, 9.8)),
+        imu("/right/imu", FIRST_NS, (0, 0, 0), (0, 0, 9.8)),
     ]
     [camera] = survey(write_bag(tmp_path / "a.bag", messages)).calibration.cameras
     assert_allclose(camera.T_rig_camera, T_imu_rectified if rectified else T_imu_right, atol=1e-9)

@@ -115,6 +115,12 @@ def test_names_give_their_times_across_the_turn_of_a_minute(tmp_path, form, firs
     assert camera.t_ns.tolist() == [first_ns + t * 10**6 for t in totals] and shown(camera) == [0, 1, 2, 3]
 
 
+def test_several_streams_in_one_folder_are_refused(tmp_path):
+    names = [f"_{stream}_17803152000{k}0.00000000000000" for stream in ("Color", "Depth") for k in range(3)]
+    with pytest.raises(VectionError, match=r"_Color_\* and _Depth_\*\. Move each"):
+        survey(write_images(tmp_path / "a", names), fps=30)
+
+
 def test_a_count_after_a_date_is_no_time(tmp_path):
     names = [f"20260601_1200{second}_{k:03}" for second in (58, 59) for k in range(3)]
     with pytest.raises(VectionError, match="are not stamps"):

@@ -1,6 +1,7 @@
 """The stamps that images' names hold: numbers, or dates and times."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
@@ -11,6 +12,7 @@ from vection.io.stamps import guess_digits, nanoseconds
 from vection.io.text.sensor_tables import SLOWEST_CAMERA_S
 
 MAX_COUNTING_STEP = 10  # names that rise by no more, such as every fifth frame's, are not stamps
+MAX_STREAMS = 6
 NUMBER = re.compile(r"(?:.*[^\d.])?(\d{1,20}(?:\.\d{1,20})?)\D*")
 DATE = re.compile(
     r"(?<!\d)(?:((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)[-_ T]?|(?=\d\d[-_:]\d\d[-_:]\d\d\.))"
@@ -25,6 +27,12 @@ def stamps_in_names(names: Sequence[str]) -> Array | None:
         return _of_dates(dates) if len(dates) == len(names) and _are_dates(dates) else _of_numbers(names)
     except ValueError:
         return None
+
+
+def streams_in_names(names: Sequence[str]) -> list[str]:
+    """The beginnings that several stamped names share. `rs-convert` writes all of a camera's streams to one folder."""
+    starts = Counter(found[1] for name in names if (found := re.match(r"(.*?)\d{10}", name)))
+    return sorted(start for start, count in starts.items() if count > max(2, len(names) / MAX_STREAMS))
 
 
 def _are_dates(dates: list[re.Match[str]]) -> bool:

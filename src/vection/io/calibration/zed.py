@@ -60,6 +60,10 @@ def _mode(path: Path, file: Section, name: str) -> Calibration:
 
 def _camera(file: Section, side: str, name: str, T_rig_camera: Array) -> Camera:
     lens = file.section(f"{side}_CAM_{name}")
+    for key in filter(lens.optional, map(lens.spelling, ("k4", "k5", "k6"))):
+        raise VectionError(
+            f"{lens.where}: '{key}' is of a lens that is not supported. Give the camera_info of the driver."
+        )
     intrinsics = [lens.number(lens.spelling(key)) for key in ("fx", "fy", "cx", "cy")]
     distortion = [lens.optional(lens.spelling(key)) for key in ("k1", "k2", "p1", "p2", "k3")]
     return lens.camera(SIZES[name], intrinsics, "radial-tangential", distortion, T_rig_camera)

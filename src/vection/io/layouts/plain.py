@@ -14,7 +14,7 @@ from vection.io.clocks import frames_in_order
 from vection.io.contents import Contents, ImageStream
 from vection.io.files import listing
 from vection.io.layouts.request import Request
-from vection.io.names import stamps_in_names
+from vection.io.names import stamps_in_names, streams_in_names
 from vection.io.options import NONE
 from vection.io.stamps import stamps_at
 from vection.io.text.sensor_tables import read_stamps
@@ -144,7 +144,11 @@ def _is_depth(source: Path, depth: Path | None, root: Path) -> bool:
 def _camera(source: Path, name: str, request: Request) -> ImageStream:
     if source.is_dir():
         files = listing(source, images.SUFFIXES)
-        named = stamps_in_names([file.stem for file in files])
+        stems = [file.stem for file in files]
+        if len(streams := streams_in_names(stems)) > 1:
+            starts = " and ".join(f"{start}*" for start in streams)
+            raise VectionError(f"{source} holds several streams of images, {starts}. Move each to its own folder.")
+        named = stamps_in_names(stems)
         if named is not None:  # natural order puts 1.5 before 1.25
             files, named = [files[row] for row in np.argsort(named, kind="stable")], np.sort(named)
         t_ns, frames = _stamps(source, len(files), named, request)

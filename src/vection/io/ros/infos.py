@@ -23,6 +23,8 @@ class Infos:
 
     def topic(self, images: str) -> str | None:
         """By ROS's convention it is beside the images' topic, and by some drivers' beneath it."""
+        if self._bag.topics[images].type not in IMAGES:
+            return None
         if realsense.stream_of(images):
             return realsense.info_topic(images, self._bag.topics)
         return self._beside(images) or (self._topics[0] if self._is_the_only_ones(images) else None)

@@ -52,8 +52,8 @@ def find_layout(
     delimiter = find_delimiter([line for _, line in head], count)
     header_line, header, found = _header(head, delimiter, columns)
     rows = [split(line, delimiter) for number, line in head if number > header_line]
-    named = None not in found
-    if delimiter == " " and not (len(header) in map(len, rows) and (named or _are_axes(header[-3:]))):
+    mostly_known = found.count(None) < count / 2
+    if delimiter == " " and not (len(header) in map(len, rows) and (mostly_known or _are_axes(header[-3:]))):
         header, found = [], [None] * count  # a comment in prose: its words do not stand above the columns
     shift = int(found[0] != 0 and len(header) != count and _begin_with_an_id(rows, count))
     if None in found and any(place not in (None, usual + shift) for usual, place in enumerate(found)):

@@ -1,6 +1,7 @@
 """The tables that come with images: an IMU's samples, a list of files, and a stamp for each frame."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -26,7 +27,7 @@ ACCEL = "a|arss|acc|accl|accel|accelerometer(acceleration)?|(field)?(linear)?acc
 # Kalibr's `alpha` is the accelerometer, beside `omega`. Stray Scanner's is the gyro, beside `a`.
 ALPHA = "alpha"
 GYRO_UNITS = {"rads(ec)?1?|rps": 1.0, "deg(rees?)?(per)?s(ec|econd)?1?|dps|°s": np.pi / 180, "mrads": 1e-3}
-ACCEL_UNITS = {"ms2|ms²|mss|mps2": 1.0, "g": G, "mg": G / 1000}
+ACCEL_UNITS = {"ms2|mss|mps2": 1.0, "g": G, "mg": G / 1000}
 
 
 def _axes(sensor: str, pattern: str, units: Mapping[str, float]) -> Columns:
@@ -131,8 +132,8 @@ def _scales(table: Table, columns: Columns) -> list[float]:
     """By the unit that ends each heading. Where there is none, the checks tell it from the readings."""
     scales = []
     for name, heading in zip(columns, table.layout.headings[1:], strict=True):
-        found = re.search(r"[\[(]([^\[(]*)[\])]$|[xyz]_(\w+)$", heading.lower())
-        unit = re.sub(r"[^\w°²]|_", "", found[1] or found[2] or "") if found else ""
+        found = re.search(r"[\[(]([^\[(]*)[\])]$|[xyz]_(\w+)$", unicodedata.normalize("NFKC", heading).lower())
+        unit = re.sub(r"[^\w°]|_", "", found[1] or found[2] or "") if found else ""
         units = GYRO_UNITS if name.startswith("gyro") else ACCEL_UNITS
         scales.append(next((scale for pattern, scale in units.items() if re.fullmatch(pattern, unit)), 1.0))
     return scales
