@@ -91,6 +91,11 @@ def test_orb_slam2s_files_take_the_size_of_the_images(tmp_path):
         assert warned in warnings and bool(warned) == bool(warnings)
 
 
+def test_a_camera_model_beside_the_lens_may_be_a_products_name(tmp_path):
+    path = write_yaml(tmp_path / "a.yaml", CAMERA | {"distortion_model": "plumb_bob", "camera_model": "IMX219"})
+    assert load(path).cameras[0].model == "radial-tangential"
+
+
 def test_a_skew_is_a_warning(tmp_path):
     path = write_yaml(tmp_path / "a.yaml", CAMERA | {"camera_matrix": [400, -0.9, 376, 0, 400, 240, 0, 0, 1]})
     assert "skew of -0.9" in fitted(load(path), SIZE)[1]

@@ -67,10 +67,11 @@ def _size(file: Section) -> tuple[float, float] | None:
 
 def _model(file: Section) -> str:
     """Several keys may name it: Melodic's calibrator writes `camera_model`, and OpenCV's a flag."""
-    said = {}
-    for key in filter(file.text, map(file.spelling, ("distortion_model", "camera_model", "model"))):
-        if (name := file.choice(key, (*DISTORTIONS, "pinhole"))) != "pinhole":
-            said[key] = name
+    main, other = file.spelling("distortion_model"), file.spelling("camera_model")
+    said = {main: file.choice(main, tuple(DISTORTIONS))} if file.text(main) else {}
+    name = (file.text(other) or "pinhole").lower()
+    if name in DISTORTIONS or not (said or name == "pinhole"):  # beside the other key, it may be the product's name
+        said[other] = file.choice(other, tuple(DISTORTIONS))
     if file.flag(flag := file.spelling(*FISHEYE_FLAGS)):
         said[flag] = "fisheye"
     if len({DISTORTIONS[name] for name in said.values()}) > 1:
