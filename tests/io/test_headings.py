@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from vection import VectionError
+from vection.checks.readings import check_gravity
 from vection.intake.units import G
 from vection.io.text.sensor_tables import read_imu
 from vection.io.text.trajectories import read_trajectory
@@ -81,11 +82,12 @@ def test_headings_that_are_not_known_are_never_passed_over(tmp_path):
         read_imu([table(path, "time,ax,ay,az,p,q,r", "{s},1,2,3,4,5,6")], Warnings())
 
 
-@pytest.mark.parametrize(("name", "unit"), [("stray-scanner-imu.csv", G), ("sensorlog-imu.csv", 1)])
-def test_real_tables_of_phones(real_data, name, unit):
+@pytest.mark.parametrize("name", ["stray-scanner-imu.csv", "sensorlog-imu.csv"])
+def test_real_tables_of_phones(real_data, name):
     """Stray Scanner's headings name no unit, so that is left to the checks."""
     own = read_imu([real_data / "mh01/recording/mav0/imu0/data.csv"], Warnings())[:199]
     samples = read_imu([real_data / "files/tables" / name], Warnings())
+    _, unit = check_gravity(samples, 200)
     assert samples.t_ns.tolist() == own.t_ns.tolist()
     assert_allclose(np.c_[samples.gyro, samples.accel * unit], np.c_[own.gyro, own.accel], atol=0.01)
 

@@ -21,7 +21,7 @@ def check_gravity(samples: ImuSamples, rate_hz: float) -> tuple[Finding, float]:
     topic, reads, figures = "accelerometer", f"The accelerometer reads {size:.3g} at the median", {"median": size}
     if 0.7 < size / G < 1.5:
         return Finding(topic, "good", f"{reads}, which is gravity in m/s².", {**figures, "unit": "m/s²"}), 1
-    if 0.85 < size < 1.25 and spread < 0.25:  # with gravity taken out, it may be as large but not as steady
+    if 0.8 < size < 1.25 and spread < 0.25:  # with gravity taken out, it may be as large but not as steady
         message = f"{reads}, so it is in g. It is converted to m/s²."
         return Finding(topic, "corrected", message, {**figures, "unit": "g"}), G
     gyro_size, gyro_spread = _steady_size(samples.gyro, rate_hz)
