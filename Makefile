@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet -Cbuild-dir=build
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard native/*)
 KERNEL_TESTS := tests/native tests/geometry tests/vision/test_frontend.py tests/inertial/test_imu.py \
-	tests/inertial/test_window.py tests/bodies/test_landmarks.py tests/road/test_shape_fit.py \
+	tests/estimator tests/road/test_shape_fit.py \
 	tests/simulation/test_cars.py tests/simulation/test_scene.py
 LOWEST_TESTS := tests/promises tests/cli/test_start.py tests/cli/test_view.py tests/io/test_footage.py \
 	tests/io/test_bags.py tests/io/test_config.py tests/batch/test_clusters.py tests/labelling/test_editing.py \

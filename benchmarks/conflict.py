@@ -162,7 +162,7 @@ def _blinded(seconds: int) -> list[str]:
     def coast(later_bias: Array) -> Array:
         path = [before]
         for start_ns, end_ns in pairwise(t_ns):
-            motion = path[-1].motion.copy()
+            motion = path[-1].speed_and_bias.copy()
             motion[6:] = before.bias[3:] + (later_bias - before.bias[3:]) * (end_ns - t_ns[0]) / (t_ns[-1] - t_ns[0])
             path.append(
                 imu.integrate(start_ns, end_ns, motion[3:]).predict(

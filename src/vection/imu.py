@@ -1,6 +1,6 @@
 """The IMU's samples, and what they say of the motion between two times (MC-VIO, Eq. 3 and 4)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from vection import _native
 from vection.data.frame import ImuSamples
 from vection.data.rig import Imu
 from vection.geometry import Array
+from vection.geometry.poses import pose
 from vection.settings import ImuSettings
 
 GRAVITY = np.array([0, 0, -9.81])
@@ -19,7 +20,7 @@ GAP_DENSITIES = (0.3, 1.5)  # rad/s/√Hz and m/s²/√Hz: how little is known o
 MAX_READING = 1e4
 SPARE_NS = 300_000_000  # of older samples, since the clock may be behind
 CLOCK_WALK = 1e-4  # s/√s: two quartz clocks part by milliseconds a minute
-BIASES, MOTION = 7, 10  # how many numbers each has
+BIASES = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +29,17 @@ class State:
 
     t_ns: int
     T_world_rig: Array
-    motion: Array
+    speed_and_bias: Array
     """Velocity in the world, then the biases: the gyro's, the accelerometer's, and how far their clock is ahead."""
 
     @property
     def bias(self) -> Array:
-        return self.motion[3:]
+        return self.speed_and_bias[3:]
 
 
 @dataclass(frozen=True, eq=False)
 class Preintegration:
-    """The turn, and the change of position and velocity without gravity, in the rig's frame at the start."""
+    """The rotation, and the change of position and velocity without gravity, in the rig's frame at the start."""
 
     seconds: float
     bias: Array
@@ -57,17 +58,33 @@ class Preintegration:
         return np.concatenate(parts, axis=None)
 
     def predict(self, start: State, t_ns: int) -> State:
-        link = self.seconds, self.delta, self.bias, self.d_bias
-        return State(t_ns, *_native.imu_predict(start.T_world_rig, start.motion, GRAVITY, *link))
+        parts = self.seconds, self.delta, self.bias, self.d_bias
+        return State(t_ns, *_native.imu_predict(start.T_world_rig, start.speed_and_bias, GRAVITY, *parts))
+
+    def retrodict(self, end: State, t_ns: int) -> State:
+        """The state at its start, with the bias that it was integrated with."""
+        R = end.T_world_rig[:3, :3] @ self.delta[:3].T
+        velocity = end.speed_and_bias[:3] - GRAVITY * self.seconds - R @ self.delta[4]
+        travel = (velocity + GRAVITY * self.seconds / 2) * self.seconds + R @ self.delta[3]
+        return State(t_ns, pose(R, end.T_world_rig[:3, 3] - travel), np.append(velocity, self.bias))
+
+    def as_gap(self) -> "Preintegration":
+        """With no more known than if its samples were missing."""
+        return replace(self, covariance=self.covariance + gap_covariance(self.seconds))
+
+
+def gap_covariance(seconds: float) -> Array:
+    """What a preintegration's covariance gains if its samples are missing."""
+    gyro, accel = np.square(GAP_DENSITIES) * seconds
+    along_an_axis = [[gyro, 0, 0], [0, accel * seconds**2 / 3, accel * seconds / 2], [0, accel * seconds / 2, accel]]
+    return (np.array(along_an_axis)[:, None, :, None] * np.eye(3)[:, None]).reshape(9, 9)
 
 
 class ImuLog:
     """The samples that may still be needed."""
 
     def __init__(self, imu: Imu, settings: ImuSettings) -> None:
-        self._densities = np.maximum([imu.gyro_noise, imu.accel_noise], LEAST_DENSITIES) * settings.noise_factor
-        walks = np.maximum([imu.gyro_walk, imu.accel_walk], LEAST_WALKS) * settings.walk_factor
-        self._walks = np.append(np.repeat(walks, 3), CLOCK_WALK)
+        self._take_figures(imu, settings)
         self._gap_s = GAP_PERIODS / imu.rate_hz
         self._t_ns, self._readings = np.empty(0, np.int64), np.empty((0, 6))
 
@@ -100,15 +117,22 @@ class ImuLog:
         knots, values, gaps_s = _native.samples_between(
             self._t_ns, self._readings, start_ns + ahead_ns, end_ns + ahead_ns
         )
-        delta, d_bias, covariance = _native.preintegrate(knots, values, bias[:6], self._noise(gaps_s))
+        delta, d_bias, covariance = _native.preintegrate(
+            knots, values, bias[:6], self._noise(start_ns + ahead_ns, gaps_s)
+        )
         seconds = (end_ns - start_ns) / 1e9
         return Preintegration(seconds, bias, delta, d_bias, covariance, self._walks**2 * seconds)
 
-    def _noise(self, gaps_s: Array) -> Array:
-        """The densities of the gyro and the accelerometer (N, 2), between samples that are this far apart (N, 1)."""
+    def _take_figures(self, imu: Imu, settings: ImuSettings) -> None:
+        self._densities = np.maximum([imu.gyro_noise, imu.accel_noise], LEAST_DENSITIES) * settings.noise_factor
+        walks = np.maximum([imu.gyro_walk, imu.accel_walk], LEAST_WALKS) * settings.walk_factor
+        self._walks = np.append(np.repeat(walks, 3), CLOCK_WALK)
+
+    def _noise(self, start_ns: int, gaps_s: Array) -> Array:
+        """The gyro's and the accelerometer's densities (N, 2), at steps from then on with these gaps (N, 1)."""
         return np.where(gaps_s > self._gap_s, GAP_DENSITIES, self._densities)
 
 
-def prediction_errors(poses: Array, motions: Array, links: list[Preintegration]) -> tuple[Array, Array]:
+def prediction_errors(poses: Array, speeds: Array, preintegrations: list[Preintegration]) -> tuple[Array, Array]:
     """Eq. 5 between neighbouring states, in standard deviations (N, 16), and its Jacobians by both (N, 16, 32)."""
-    return _native.imu_errors(poses, motions, GRAVITY, np.array([link.packed for link in links]))
+    return _native.imu_errors(poses, speeds, GRAVITY, np.array([one.packed for one in preintegrations]))

@@ -67,7 +67,7 @@ def _suited(rig: Rig, settings: Settings) -> tuple[str, str]:
     )
     method = settings.method
     if method == "auto":
-        method = "inertial" if rate_hz >= MIN_IMU_RATE_HZ and (stereo or not rig.depth) else "rigid"
+        method = "inertial" if rate_hz >= MIN_IMU_RATE_HZ else "rigid"
         method = "road" if method == "rigid" and not (stereo or rig.depth) and rig.camera_height_m else method
     if method == "learned":
         if not rig.imu:
@@ -95,7 +95,7 @@ def _suited(rig: Rig, settings: Settings) -> tuple[str, str]:
         raise VectionError(
             "The method `rigid` uses no IMU, so the conflict mode cannot be `imu`. Use `selective` or `off`."
         )
-    if method == "rigid" and rig.depth:
+    if rig.depth and (method == "rigid" or not stereo):
         return method, f"the rig has depth and {imu}"
     if not stereo and method == "inertial":
         return method, f"the rig has one camera and {imu}"

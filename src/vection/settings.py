@@ -46,9 +46,10 @@ class ImuSettings(_Section):
     """For every method that uses the IMU."""
 
     noise_factor: float = Field(default=7.0, ge=0.1, le=1000)
-    """Multiplies the calibration's noise densities, which are those of an IMU at rest."""
-    walk_factor: float = Field(default=1.0, ge=0.1, le=1000)
-    """Multiplies the calibration's random walks of the biases."""
+    """Multiplies the calibration's noise densities, which are those of an IMU at rest.
+    `inertial` begins with these, and takes smaller ones as far as it measures them."""
+    walk_factor: float = Field(default=2.5, ge=0.1, le=1000)
+    """Multiplies the calibration's random walks of the biases, which are also those of an IMU at rest."""
     max_coast_s: float = Field(default=20.0, gt=0)
     """After this many seconds on the IMU alone the rig is `lost`, and tracking starts afresh."""
 

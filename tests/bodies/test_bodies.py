@@ -8,7 +8,7 @@ from rides import SMALL, error_m, ride
 
 from vection import Anchor, VectionError
 from vection.bodies import registry
-from vection.bodies.landmarks import Landmarks
+from vection.estimator.landmarks import Landmarks
 from vection.geometry.poses import invert, transform
 from vection.simulation import SCENES, Overlay, Scene
 from vection.simulation.motion import place

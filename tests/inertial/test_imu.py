@@ -79,7 +79,10 @@ def test_the_prediction_error_is_in_standard_deviations(log):
     link, rng = log.integrate(0, HALF_SECOND, BIAS), np.random.default_rng(0)
     start = State(0, np.eye(4), np.append(np.ones(3), BIAS))
     end, miss = link.predict(start, HALF_SECOND), 1e-3 * rng.normal(size=16)
-    poses, motions = [start.T_world_rig, retract(end.T_world_rig, miss[:6])], [start.motion, end.motion + miss[6:]]
+    poses, motions = (
+        [start.T_world_rig, retract(end.T_world_rig, miss[:6])],
+        [start.speed_and_bias, end.speed_and_bias + miss[6:]],
+    )
     errors = prediction_errors(np.array(poses), np.array(motions), [link])[0]
     expected = miss[:9] @ np.linalg.solve(link.covariance, miss[:9]) + np.sum(miss[9:] ** 2 / link.walk)
     assert_allclose(np.sum(errors**2), expected, rtol=1e-6)
@@ -102,3 +105,9 @@ def test_a_gap_in_the_samples_shows_in_the_covariance(log):
     missed = gappy.delta[4] - log.integrate(0, HALF_SECOND, BIAS).delta[4]
     assert np.abs(missed).max() > 0.02
     assert missed @ np.linalg.solve(gappy.covariance[6:, 6:], missed) < 9
+
+
+def test_retrodiction_undoes_prediction(log):
+    link, start = log.integrate(0, HALF_SECOND, BIAS), State(0, np.eye(4), np.append([1, 2, 3], BIAS))
+    back = link.retrodict(link.predict(start, HALF_SECOND), 0)
+    assert_allclose([*back.T_world_rig.flat, *back.speed_and_bias], [*np.eye(4).flat, *start.speed_and_bias], atol=1e-9)

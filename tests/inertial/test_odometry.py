@@ -68,14 +68,17 @@ def test_an_estimate_that_runs_away_is_never_given_out(frames):
         assert np.abs(trajectory.poses[:, :3, 3]).max() < 10
 
 
-@pytest.mark.parametrize("jolt", [40, 150])
-def test_a_jolt_that_the_images_do_not_show_is_a_fresh_start(frames, jolt):
-    struck = spoil(frames, range(50, 54), imu=lambda f: replace(f.imu, accel=f.imu.accel + np.array([jolt, 0, 0])))
+@pytest.mark.parametrize(
+    ("sensor", "jolt"), [("accel", 2), ("accel", 10), ("accel", 40), ("accel", 150), ("gyro", 0.5)]
+)
+def test_a_jolt_that_the_images_deny_is_laid_to_the_imu(frames, sensor, jolt):
+    push = np.array([jolt, 0, 0])
+    struck = spoil(frames, range(50, 54), imu=lambda f: replace(f.imu, **{sensor: getattr(f.imu, sensor) + push}))
     result = ride(SCENE.rig, struck).result
-    assert "lost" in result.frames["status"][50:62]
-    assert result.frames["status"][-1] == "tracking"
+    assert error_m(result.trajectory, SCENE.truth) < 0.01
+    assert error_m(result.trajectory_live, SCENE.truth) < 0.02
     assert any("jolt" in warning for warning in result.warnings)
-    assert np.linalg.norm(result.trajectory.poses[-1, :3, 3]) < np.ptp(SCENE.truth.poses[:, :3, 3], axis=0).sum() + 1
+    assert (result.verdict, result.conflicts, len(result.bodies)) == ("good", [], 0)
 
 
 def test_the_same_input_gives_the_same_result(frames):
@@ -84,7 +87,7 @@ def test_the_same_input_gives_the_same_result(frames):
 
 
 def test_if_hindsight_fails_the_live_poses_are_kept(frames, monkeypatch):
-    monkeypatch.setattr("vection.inertial.smoother.Smoother.settle", lambda *_: 1 / 0)
+    monkeypatch.setattr("vection.estimator.smoother.Smoother.settle", lambda *_: 1 / 0)
     result = ride(SCENE.rig, frames[:20]).result
     assert len(result.trajectory) == len(result.trajectory_live) > 0
     assert "ZeroDivisionError" in result.warnings[0]

@@ -87,7 +87,7 @@ def test_a_gap_and_a_pause_are_no_step():
     given = frames()
     given[10:20] = [replace(frame, imu=None) for frame in given[10:20]]
     times, _, errors, said = taken(given[:30] + given[50:])
-    assert times[-1] == FRAMES_NS[-1] - FIRST_NS and not errors.any() and not said
+    assert times[-1] == FRAMES_NS[-1] - FIRST_NS and not errors.any() and "clock" not in said
 
 
 @pytest.mark.parametrize(

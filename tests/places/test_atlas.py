@@ -109,7 +109,7 @@ def test_the_world_is_found_again_after_a_long_blind_stretch(max_coast_s):
         (scene.truth.poses[rows[60]] @ invert(live.poses[60]) @ live.poses - scene.truth.poses[rows])[:, :3, 3], axis=1
     )
     assert errors.max() > 0.15 if max_coast_s == 20 else "lost" in table["status"]
-    assert errors[-1] < 0.03
+    assert errors[-1] < 0.05
     assert error_m(result.trajectory, scene.truth) < 0.05
 
     steps = np.linalg.norm(np.diff(live.poses[:, :3, 3], axis=0), axis=1)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sketch import LENS
 
-from vection.bodies.landmarks import Landmarks
+from vection.estimator.landmarks import Landmarks
 from vection.geometry.lens import observe
 from vection.geometry.poses import invert, retract, transform
 from vection.rigid.vergence import Vergence
@@ -18,9 +18,10 @@ def refined(baseline, turn, stride_m):
     true = np.array([np.eye(4), retract(calibrated[1], np.array([*turn, 0, 0, 0]))])
     poses = retract(np.eye(4), np.outer(range(6), [0, 0, 0, 0, 0, stride_m]))
     points, landmarks = rng.uniform((-4, -2, 12), (4, 2, 30), (300, 3)), Landmarks(calibrated)
-    for T_world_rig in poses:
+    for t_ns, T_world_rig in enumerate(poses):
         pixels = LENS.project(transform(invert(T_world_rig @ true), points)).swapaxes(0, 1)
-        landmarks.add_state(np.arange(300), observe(LENS, pixels + rng.normal(0, 0.03, pixels.shape)), np.ones(300))
+        pixels += rng.normal(0, 0.03, pixels.shape)
+        landmarks.add_state(t_ns, np.arange(300), pixels, observe(LENS, pixels), np.ones(300))
     vergence = Vergence(landmarks)
     for _ in range(300):
         vergence.refine(poses, np.arange(300))

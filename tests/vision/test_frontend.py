@@ -70,7 +70,7 @@ def test_unrectified_stereo_finds_the_true_depth(lens):
     frontend = Frontend(first, StereoMatcher(first, second), wanted=250)
     frontend.follow(pyramid(frame.images[0]), np.eye(4))
     frontend.replenish(None)
-    observations, _ = frontend.observe(frame.images[1])
+    _, observations, _ = frontend.observe(frame.images[1])
     columns, rows = frontend.tracks.pixels.astype(int).T
     points = observations[:, 0, 2] / observations[:, 0, 2, 2:] * truth.depth[rows, columns, None]
     expected = second.lens.project(transform(invert(second.T_rig_camera) @ first.T_rig_camera, points))
@@ -97,7 +97,7 @@ def test_depth_is_filled_in_holes_and_left_out_at_steps():
     depth[:, 200:], depth[50, 50], depth[100:120, 100:120] = 4, 0, np.nan
     pixels = np.array([[50.0, 50], [110, 110], [200, 50], [260, 120]])
     observations, ranger = observe(CAMERA.lens, pixels), DepthRanger(CAMERA)
-    second, inverse_distance = ranger.match([], pixels, observations, np.full(4, np.nan), depth)
+    second, inverse_distance, _ = ranger.match([], pixels, observations, np.full(4, np.nan), depth)
     np.testing.assert_allclose(observations[:, 2, 2] / inverse_distance, [2, np.nan, np.nan, 4])
     point = np.array([100 / 300, 0, 1]) * 4 - ranger.T_rig_second[:3, 3]
     np.testing.assert_allclose(second[3, 2], point / np.linalg.norm(point))

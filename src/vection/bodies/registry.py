@@ -6,12 +6,13 @@ from itertools import count
 import numpy as np
 
 from vection.bodies.body import KnownBody
-from vection.bodies.group import MIN_MEMBERS, Group
-from vection.bodies.sorter import Sorter
 from vection.data.estimate import UNSURE, WORLD, Body
 from vection.data.result import Trajectory
+from vection.estimator.factors.reprojection import MIN_TRACKS
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose, transform
+from vection.motion.classifier import Classifier
+from vection.motion.group import Group
 from vection.places.recognition import PlaceQuery
 
 PROOF_STATES = 3  # for which a group must move, to be a body
@@ -33,17 +34,23 @@ class Registry:
         self._moved: Counter[int] = Counter()
 
     def locate(
-        self, t_ns: int, sorter: Sorter, rows: Array, T_odometry_rig: Array, T_world_rig: Array, corrections: Array
+        self,
+        t_ns: int,
+        classifier: Classifier,
+        rows: Array,
+        T_odometry_rig: Array,
+        T_world_rig: Array,
+        corrections: Array,
     ) -> tuple[tuple[Body, ...], Array]:
         """The bodies in view at a frame, and for its `rows` the public labels: the world's, or a body's id."""
-        table = sorter.landmarks.rows
-        own, carriers = table["label"][rows], {group.label: group for group in sorter.groups}
+        table = classifier.landmarks.rows
+        own, carriers = table["label"][rows], {group.label: group for group in classifier.groups}
         labels, found = np.where(own == WORLD, WORLD, UNSURE), []
         for body in self._bodies:
             tracks, group = own == body.carrier, carriers.get(body.carrier)
             if body.carrier == WORLD:
                 tracks &= np.isin(table["id"][rows], body.track_ids)
-            if (group.in_sight if group else body.carrier == WORLD) and np.count_nonzero(tracks) >= MIN_MEMBERS:
+            if (group.in_sight if group else body.carrier == WORLD) and np.count_nonzero(tracks) >= MIN_TRACKS:
                 found.append(
                     body.locate(t_ns, group.T_group_rig if group else T_odometry_rig, T_world_rig, corrections)
                 )
@@ -52,19 +59,19 @@ class Registry:
                 body.hide()
         return tuple(sorted(found, key=lambda body: body.id)), labels
 
-    def follow_labels(self, sorter: Sorter, times: Array, poses: Array, moving: list[Group]) -> None:
+    def follow_labels(self, classifier: Classifier, times: Array, poses: Array, moving: list[Group]) -> None:
         """At a state: each body goes with most of its tracks, as groups merge, stop, or pull away from the world.
 
         `times` and `poses` are the recent states'.
         """
-        table = sorter.landmarks.rows[sorter.landmarks.live()]
-        carriers = {WORLD: poses} | {group.label: group.poses for group in sorter.groups}
+        table = classifier.landmarks.rows[classifier.landmarks.live()]
+        carriers = {WORLD: poses} | {group.label: group.poses for group in classifier.groups}
         for body in [body for body in self._bodies if body.carrier != UNSURE]:
-            votes = Counter(table["label"][np.isin(table["id"], body.track_ids) & (table["label"] != UNSURE)].tolist())
+            votes = Counter(table["label"][np.isin(table["id"], body.track_ids) & (table["label"] > UNSURE)].tolist())
             label, tracks = max(votes.items(), key=lambda vote: vote[1], default=(UNSURE, 0))
-            if tracks >= MIN_MEMBERS and label != body.carrier:
+            if tracks >= MIN_TRACKS and label != body.carrier:
                 self._change_carrier(body, label, dict(zip(times[::-1].tolist(), carriers[label][::-1], strict=False)))
-            elif tracks < MIN_MEMBERS and body.carrier not in carriers.keys() - {WORLD}:
+            elif tracks < MIN_TRACKS and body.carrier not in carriers.keys() - {WORLD}:
                 body.carrier = UNSURE
             if body.carrier > WORLD:
                 body.track_ids = table["id"][table["label"] == body.carrier]
@@ -74,17 +81,19 @@ class Registry:
         """Whether a group that moves has no name yet."""
         return any(states > 1 and not self._carried_by(label) for label, states in self._moved.items())
 
-    def study(self, t_ns: int, query: PlaceQuery, sorter: Sorter, T_odometry_rig: Array, conflicts: Array) -> Array:
+    def study(
+        self, t_ns: int, query: PlaceQuery, classifier: Classifier, T_odometry_rig: Array, conflicts: Array
+    ) -> Array:
         """Recognises, names and maps bodies. Returns which of the landmarks are on one, be it standing still.
 
-        `conflicts` is each mark's probability of conflict: above a half, it goes into its body's map (Eq. 10).
+        `conflicts` is each landmark's probability of conflict: above a half, it goes into its body's map (Eq. 10).
         """
-        labels = sorter.landmarks.labels[sorter.landmarks.find(query.landmarks.ids)]
-        for group in sorter.groups:
+        labels = classifier.landmarks.labels[classifier.landmarks.find(query.landmarks.ids)]
+        for group in classifier.groups:
             own = query[labels == group.label]
-            body = self._identify(t_ns, group, own, T_odometry_rig) if len(own.landmarks) >= MIN_MEMBERS else None
+            body = self._identify(t_ns, group, own, T_odometry_rig) if len(own.landmarks) >= MIN_TRACKS else None
             if body:
-                body.track_ids = sorter.landmarks.rows["id"][sorter.members(group.label)]
+                body.track_ids = classifier.landmarks.rows["id"][classifier.landmarks.members(group.label)]
                 body.remember(
                     own.landmarks[conflicts[labels == group.label] > 0.5].moved(body.T_body_carrier @ group.poses[-1])
                 )

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from vection.bodies.group import Group
 from vection.bodies.registry import Registry
-from vection.bodies.sorter import Sorter
 from vection.data.estimate import UNSURE, Body, Tracks
 from vection.data.result import Trajectory
 from vection.geometry import Array
 from vection.geometry.poses import invert
+from vection.motion.classifier import Classifier
+from vection.motion.group import Group
 from vection.places.atlas import Atlas
 from vection.places.recognition import DescribedLandmarks, PlaceQuery
 from vection.vision.descriptors import describe
@@ -34,20 +34,26 @@ class Scenery:
         self._T_odometry_rig: Array | None = None
 
     def add_state(
-        self, sorter: Sorter, times: Array, poses: Array, moving: list[Group], tracks: PatchTracker, sigma_m: float
+        self,
+        classifier: Classifier,
+        times: Array,
+        poses: Array,
+        moving: list[Group],
+        tracks: PatchTracker,
+        sigma_m: float,
     ) -> None:
         """`times` and `poses` are of the recent states, in the odometry's frame. `sigma_m` is its uncertainty."""
         t_ns = int(times[-1])
         # One camera cannot tell a body's size from its distance, so it names none.
-        self.registry.follow_labels(sorter, times, poses, [] if sorter.one_camera else moving)
-        for group in sorter.groups:
-            if group.just_deposed:
-                self.atlas.retract(group.born_ns)
+        self.registry.follow_labels(classifier, times, poses, [] if classifier.one_camera else moving)
+        for group in classifier.groups:
+            if group.just_demoted and group.moving_since_ns is not None:
+                self.atlas.retract(group.moving_since_ns)
         due = self._looked_ns is None or t_ns - self._looked_ns > LOOK_GAP_NS
         if due or self.registry.wants_look():
-            points = self.points(sorter, sorter.landmarks.live(), poses[-1])
+            points = self.points(classifier, classifier.landmarks.live(), poses[-1])
             seen = tracks.levels, tracks.pixels
-            self._owed_look = partial(self._look, sorter, t_ns, poses.copy(), points, *seen, sigma_m, due)
+            self._owed_look = partial(self._look, classifier, t_ns, poses.copy(), points, *seen, sigma_m, due)
 
     def look(self) -> None:
         """Seeks known bodies and places in the last state. That can wait, until the next one's landmarks are added."""
@@ -57,7 +63,7 @@ class Scenery:
 
     def _look(
         self,
-        sorter: Sorter,
+        classifier: Classifier,
         t_ns: int,
         poses: Array,
         points: Array,
@@ -67,9 +73,9 @@ class Scenery:
         due: bool,
     ) -> None:
         """At a state, whose tracks had these `points` and `pixels`. Places are looked for only when that is `due`."""
-        landmarks, live = sorter.landmarks, sorter.landmarks.live()
+        landmarks, live = classifier.landmarks, classifier.landmarks.live()
         ranged = np.isfinite(landmarks.rows["inverse_distance"][live])
-        ranged |= (landmarks.states_seen(live, len(poses)) > 3) & (not sorter.one_camera)
+        ranged |= (landmarks.states_seen(live, len(poses)) > 3) & (not classifier.one_camera)
         usable = np.flatnonzero(ranged & np.isfinite(points[:, 0]))
         described, descriptors = describe(levels, pixels[usable])
         rows, points = live[usable[described]], points[usable[described]]
@@ -78,7 +84,9 @@ class Scenery:
             DescribedLandmarks(landmarks.rows["id"][rows], points, descriptors), observations, landmarks.extrinsics
         )
 
-        on_bodies = self.registry.study(t_ns, look, sorter, poses[-1], landmarks.conflict_probability(rows, len(poses)))
+        on_bodies = self.registry.study(
+            t_ns, look, classifier, poses[-1], landmarks.conflict_probability(rows, len(poses))
+        )
         ids = self.registry.track_ids()
         self.atlas.forget(np.setdiff1d(ids, self._forgotten))
         self._forgotten = ids
@@ -104,13 +112,15 @@ class Scenery:
         return T_world_rig.copy(), math.hypot(*jump.tolist())
 
     def locate(
-        self, t_ns: int, sorter: Sorter, tracks: PatchTracker, rows: Array, T_odometry_rig: Array
+        self, t_ns: int, classifier: Classifier, tracks: PatchTracker, rows: Array, T_odometry_rig: Array
     ) -> tuple[tuple[Body, ...], Tracks]:
         """The bodies and tracks of a frame."""
         T_world_rig = self.atlas.T_world_odometry @ T_odometry_rig
-        bodies, labels = self.registry.locate(t_ns, sorter, rows, T_odometry_rig, T_world_rig, self._jumps)
+        bodies, labels = self.registry.locate(t_ns, classifier, rows, T_odometry_rig, T_world_rig, self._jumps)
         return bodies, Tracks(
-            pixels=tracks.pixels[: len(rows)].copy(), labels=labels, points=self.points(sorter, rows, T_odometry_rig)
+            pixels=tracks.pixels[: len(rows)].copy(),
+            labels=labels,
+            points=self.points(classifier, rows, T_odometry_rig),
         )
 
     def finish(self, trajectory: Trajectory) -> tuple[Trajectory, dict[int, Trajectory]]:
@@ -119,15 +129,15 @@ class Scenery:
         return trajectory, self.registry.trajectories(trajectory)
 
     @staticmethod
-    def points(sorter: Sorter, rows: Array, T_odometry_rig: Array) -> Array:
+    def points(classifier: Classifier, rows: Array, T_odometry_rig: Array) -> Array:
         """Where landmarks are in the rig's frame. NaN if they follow no motion, or are too far to tell."""
-        table = sorter.landmarks.rows.take(rows)
+        table = classifier.landmarks.rows.take(rows)
         labels, homogeneous = table["label"], table["point"]
         points = homogeneous @ invert(T_odometry_rig)[:3].T
-        for group in sorter.groups:
+        for group in classifier.groups:
             np.copyto(points, homogeneous @ invert(group.T_group_rig)[:3].T, where=(labels == group.label)[:, None])
         inverse_distance = homogeneous[:, 3]
         return (
             points
-            / np.where((inverse_distance > 1 / MAX_DISTANCE_M) & (labels != UNSURE), inverse_distance, np.nan)[:, None]
+            / np.where((inverse_distance > 1 / MAX_DISTANCE_M) & (labels > UNSURE), inverse_distance, np.nan)[:, None]
         )

@@ -3,6 +3,7 @@
 Commands import what they call only once they run, so that `--help` is quick.
 """
 
+import os
 from collections.abc import Callable
 from functools import wraps
 from typing import Annotated, Any
@@ -82,4 +83,6 @@ register(train.conflict, train.group)
 
 
 def main() -> None:
+    # Before NumPy loads. Our products are small, and its threads would only spin on the core that decodes the images.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app(prog_name="vection")

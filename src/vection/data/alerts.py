@@ -3,6 +3,7 @@
 from collections import Counter
 
 REPEATS = 5
+BURST_NS = 1_000_000_000
 
 
 class Alerts:
@@ -10,6 +11,7 @@ class Alerts:
         self.warnings: list[str] = []
         self._told: Counter[str] = Counter()
         self._lasting: set[str] = set()
+        self._last_ns: dict[str, int] = {}
         self._first_ns: int | None = None
 
     def seconds(self, t_ns: int) -> float:
@@ -22,6 +24,12 @@ class Alerts:
         if holds and message not in self._lasting:
             self.tell(t_ns, message)
         (self._lasting.add if holds else self._lasting.discard)(message)
+
+    def recur(self, t_ns: int, message: str) -> None:
+        """Warns of something that comes in bursts, once for each."""
+        if t_ns - self._last_ns.get(message, t_ns - BURST_NS) >= BURST_NS:
+            self.tell(t_ns, message)
+        self._last_ns[message] = t_ns
 
     def tell(self, t_ns: int, message: str, most: int = REPEATS) -> None:
         self._told[message] += 1

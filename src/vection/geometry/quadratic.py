@@ -18,6 +18,8 @@ class Solver:
 
     def __call__(self, sides: Array) -> Array:
         """H⁻¹ `sides`."""
+        if not sides.size:
+            return sides
         if self._factor is None:  # by rounding, or with a variable that nothing holds
             return np.linalg.solve(self._H + np.diag(1e-12 * np.abs(self._H.diagonal()) + 1e-12), sides)
         return _native.substitute(self._factor, sides.reshape(len(sides), -1)).reshape(sides.shape)

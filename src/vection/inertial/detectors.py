@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vection.bodies.group import LOOSE
-from vection.bodies.landmarks import Landmarks
+from vection.estimator.landmarks import Landmarks
 from vection.geometry import Array
 from vection.geometry.quadratic import solve
 from vection.geometry.resection import misses
+from vection.motion.group import LOOSE
 from vection.settings import ConflictSettings
 
 MIN_LANDMARKS = 8

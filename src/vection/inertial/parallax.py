@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from vection.bodies.landmarks import Landmarks
-from vection.bodies.monocular import USUAL_INVERSE_DISTANCE
 from vection.data.estimate import WORLD
+from vection.estimator.factors.reprojection import MIN_TRACKS
+from vection.estimator.inertial import InertialWindow
+from vection.estimator.landmarks import Landmarks
 from vection.geometry import Array
 from vection.geometry.two_views import rotation_between
-from vection.inertial.window import MIN_WITNESSES, Window
+from vection.motion.monocular import USUAL_INVERSE_DISTANCE
 from vection.vision.depth import seen_from_beside
 
 RANGED_PX = 8.0  # the parallax that gives a distance
@@ -15,7 +16,7 @@ HOVER_PX, HOVER_SPEED = 2.0, 0.08  # less parallax than this over the recent sta
 MEMORY_WEIGHT = 0.1  # of a remembered distance, against a measured one
 
 
-def inverse_distance(window: Window, rows: Array) -> Array:
+def inverse_distance(window: InertialWindow, rows: Array) -> Array:
     """The inverse distances of `rows` from the newest state. NaN unless they are trusted, and seen from far apart."""
     landmarks, cameras = window.landmarks, window.poses @ window.landmarks.extrinsics[0]
     seen = (landmarks.weights[rows, :, 0] > 0) & (window.times >= landmarks.rows["trusted_from"][rows, None])
@@ -34,7 +35,7 @@ def inverse_distance(window: Window, rows: Array) -> Array:
 def is_hovering(landmarks: Landmarks, rows: Array, states: int) -> bool:
     """Whether the last so many states saw these tracks from one place."""
     rows = rows[(landmarks.weights[rows, -states:, 0] > 0).all(axis=1)]
-    if len(rows) < 2 * MIN_WITNESSES:
+    if len(rows) < 2 * MIN_TRACKS:
         return False
     rays, focal_px = landmarks.observations[rows, -states:, 0, 2].astype(float), _focal_px(landmarks, rows)
     misses = (rotation_between(rays[:, state], rays[:, -1])[1] * focal_px for state in (0, states // 2))
@@ -55,11 +56,13 @@ def hold_distances(landmarks: Landmarks, rows: Array, states: int) -> None:
         landmarks.weights[rows, state, 1] = landmarks.weights[rows, state, 0]
 
 
-def hold_if_hovering(window: Window) -> None:
+def hold_if_hovering(window: InertialWindow) -> None:
     landmarks = window.landmarks
     rows = landmarks.live()
     rows = rows[landmarks.labels[rows] == WORLD]
-    if np.linalg.norm(window.motions[-1, :3]) < HOVER_SPEED and is_hovering(landmarks, rows, len(window.motions)):
+    if np.linalg.norm(window.speeds_and_biases[-1, :3]) < HOVER_SPEED and is_hovering(
+        landmarks, rows, len(window.recent_times)
+    ):
         hold_distances(landmarks, rows, 1)
     else:
         landmarks.weights[..., 1] = 0

@@ -13,6 +13,7 @@ from vection.data.result import Hindsight, Trajectory
 from vection.geometry import Array
 from vection.intake.cadence import Cadence
 
+DROPPED_STEPS = 3.5
 LEAP_STEPS = 10  # usual ones: a longer wait is a pause, or a wrong stamp
 FIRST_STEP_NS, FIRST_LEAP_NS = 50_000_000, 60 * 10**9  # before any step is known
 SHORTEST_STEP_NS = 250_000  # stamps in µs, from 4 frames a second, step by no more
@@ -113,6 +114,8 @@ class FrameClock:
         if len(self._stamps) == self._steps.maxlen and (usual_ns := median(self._steps)) <= SHORTEST_STEP_NS:
             message = f"by the camera's clock, frames are {usual_ns:g} ns apart. Give their stamps in nanoseconds."
             self._alerts.tell(time_ns, message, most=1)
+        if len(self._steps) == self._steps.maxlen and self._steps[-1] > DROPPED_STEPS * median(self._steps):
+            self._alerts.tell(time_ns, "frames are missing before this one. Later gaps are not listed.", most=1)
         if self._cadence and self._cadence.jitter_ns:
             message = (
                 "the frames' stamps jitter, as when they are taken on arrival, so the camera's regular clock is "

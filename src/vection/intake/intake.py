@@ -10,6 +10,7 @@ from vection.data.frame import Frame, PreparedFrame
 from vection.data.rig import Rig
 from vection.geometry import Array
 from vection.intake.depth import USUAL_DEPTH_M, Registration, check_depth, median_depth
+from vection.intake.dots import DOTTED, DotFilter
 from vection.intake.frame_clock import FrameClock
 from vection.intake.images import Greys, check_images, fitted_mask
 from vection.intake.imu_clock import ImuClock
@@ -29,7 +30,7 @@ class Intake:
         self._imu_clock = ImuClock(imu, self._alerts) if imu else None
         self._units = Units(rig.cameras[0], self._alerts)
         self._greys, self._registration = Greys(), Registration(rig.cameras[0], rig.depth_camera)
-        self._depth_seen = False
+        self._dots, self._depth_seen = DotFilter(), False
 
     @property
     def warnings(self) -> list[str]:
@@ -50,8 +51,10 @@ class Intake:
 
     def prepare(self, frame: Frame) -> PreparedFrame:
         """Of a frame that has been checked."""
-        images, given, imu = self._greys.of(frame.images), frame.images[0], frame.imu
+        images, given, imu = self._dots(self._greys.of(frame.images)), frame.images[0], frame.imu
         t_ns = self.clock.time(frame.t_ns, self._imu_clock.span_ns(imu) if self._imu_clock else None)
+        if self._dots.is_sure:
+            self._alerts.tell(t_ns, DOTTED, most=1)
         if self._imu_clock and imu is not None and len(imu):
             imu = self._units.converted(self._imu_clock.timed(imu, t_ns, self.clock.shift_ns), images[0], t_ns)
         depth, ignore = self._depth(frame.depth, t_ns), fitted_mask(frame.ignore, self._rig.cameras[0])

@@ -32,7 +32,7 @@ class Readings(ImuLog):
         self._jumps.extend(np.square(jumps).reshape(-1, 2, 3).max(axis=2))
         return left_out
 
-    def _noise(self, gaps_s: Array) -> Array:
+    def _noise(self, start_ns: int, gaps_s: Array) -> Array:
         """It grows smoothly with the gap, so that a slow IMU is worth what it is.
 
         Vibration cancels between dense samples. In a gap, one sample's share of it is taken for motion.

@@ -87,8 +87,12 @@ class Atlas:
                 break
             place.misses += min(
                 len(here.landmarks) / max(len(place.landmarks), 1), 1
-            )  # a glimpse says little against it
+            )  # a few landmarks say little against it
         self._remember(here)
+
+    def bridges(self, t_ns: int) -> bool:
+        """Whether a place from before that time has been found again since."""
+        return any(loop.old_ns < t_ns <= loop.new_ns for loop in self._loops)
 
     def revise(self, trajectory: Trajectory) -> Trajectory:
         """The odometry's own best trajectory, with all loops closed."""

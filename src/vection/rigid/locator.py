@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import WORLD
 from vection.data.rig import Camera
+from vection.estimator.landmarks import Landmarks
 from vection.geometry import Array
 from vection.geometry.poses import invert, orthonormalise
 from vection.rigid.prediction import Fix
@@ -17,10 +17,14 @@ class Locator:
     def __init__(self, camera: Camera, ranger: Ranger, frontend: Frontend, landmarks: Landmarks) -> None:
         self._camera, self._ranger, self._frontend, self._landmarks = camera, ranger, frontend, landmarks
 
-    def locate(self, guess: Fix, other: Array | None, revive: bool) -> Fix:
+    def locate(self, guess: Fix, fallback: Fix, other: Array | None, revive: bool) -> Fix:
         """By the trusted tracks, and with `revive` by the landmarks that are found again where they put the rig."""
-        if revive:
-            self._revive(self._fit(guess, None).T_world_rig)
+        fix = self._fit(guess, None if revive else other)
+        if fallback.measured and not (fix.measured and fix.noise_px < INLIER_PX):
+            guess, fix = fallback, self._fit(fallback, None if revive else other)
+        if not revive:
+            return fix
+        self._revive(fix.T_world_rig)
         return self._fit(guess, other)
 
     def _fit(self, guess: Fix, other: Array | None) -> Fix:
@@ -45,7 +49,7 @@ class Locator:
         rows = np.flatnonzero(dormant)
         points = self._landmarks.points(rows)
         offsets = points @ invert(T_world_rig @ self._camera.T_rig_camera)[:3].T
-        inverse_distance = points[:, 3] / np.linalg.norm(offsets, axis=1)
+        inverse_distance = points[:, 3] / np.maximum(np.linalg.norm(offsets, axis=1), 1e-9)
         self._frontend.revive(
             table["id"][rows], self._camera.lens.project(offsets), inverse_distance, trusted[followed]
         )

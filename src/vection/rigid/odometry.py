@@ -4,19 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vection.bodies.landmarks import Landmarks
 from vection.bodies.scenery import Scenery
-from vection.bodies.sorter import CLEAR_DISAGREEMENT, Sorter
-from vection.data.alerts import Alerts
 from vection.data.estimate import WORLD, Estimate, Status, unsure_tracks
 from vection.data.frame import Frame
 from vection.data.result import Hindsight
 from vection.data.rig import Rig
 from vection.data.stopwatch import Stopwatch
+from vection.estimator.landmarks import Landmarks
 from vection.geometry import Array
 from vection.geometry.poses import LEVEL_CAMERA, invert, pose
+from vection.motion.classifier import Classifier
+from vection.motion.group import CLEAR_DISAGREEMENT
 from vection.rigid.background import Background
 from vection.rigid.flow import Flow
+from vection.rigid.health import Health
 from vection.rigid.local_map import LocalMap
 from vection.rigid.locator import Locator
 from vection.rigid.prediction import Fix, Predictor
@@ -57,12 +58,13 @@ class RigidOdometry:
         self._has_depth, self._segmenting = rig.depth, settings.conflict.mode != "off"
         self._frontend = Frontend(camera, ranger, settings.rigid.tracks)
         self._landmarks = Landmarks(np.array([camera.T_rig_camera, ranger.T_rig_second]))
-        self._sorter = Sorter(self._landmarks)
-        self._map = LocalMap(self._sorter, self._segmenting, stereo=not rig.depth)
+        self._classifier = Classifier(self._landmarks)
+        self._map = LocalMap(self._classifier, self._segmenting, stereo=not rig.depth)
         self._background = Background(camera, ranger, self._segmenting)
         self._locator = Locator(camera, ranger, self._frontend, self._landmarks)
         self._predictor = Predictor(pose(LEVEL_CAMERA @ camera.T_rig_camera[:3, :3].T, np.zeros(3)))
-        self._scenery, self._alerts = Scenery(upright=False), Alerts()
+        self._scenery, self._health = Scenery(upright=False), Health()
+        self._alerts = self._health.alerts
         self._last_ns: int | None = None
         self._located_ns: int | None = None
         self._trusted_at_state = 0
@@ -72,25 +74,30 @@ class RigidOdometry:
         return self._alerts.warnings
 
     def track(self, frame: Frame) -> Estimate:
-        if not (view := self._look(frame)):
+        if not (view := self._view(frame)):
             return self._unposed(frame, None)
         predicted = self._predictor.predict(view.seconds)
         flow, by_grid = self._follow_grid(view, predicted) if view.is_for_grid else (None, predicted)
         self._follow_tracks(view, by_grid)
-        tracked = self._locate(view, by_grid)
+        tracked = self._locate(view, predicted, by_grid)
         if flow:
             self._segment(view, flow, tracked)
+        if tracked.measured:
+            self._map.window.add_frame(frame.t_ns, tracked.T_world_rig)
         revised = self._add_state(view, tracked) if view.is_state else tracked
         estimate = self._posed(view, by_grid, revised) if revised.measured else self._unposed(frame, view)
+        self._health.note_frame(frame.t_ns, estimate.status == "lost")
         self._predictor.note(view.seconds, tracked, revised, self._map.guide())
         return estimate
 
     def finish(self) -> Hindsight:
         """The rig's trajectory and the bodies', with hindsight."""
-        return Hindsight(*self._scenery.finish(self._map.history.trajectory()))
+        self._map.window.settle(self._map.settled)
+        trajectory, bodies = self._scenery.finish(self._map.settled.trajectory())
+        return Hindsight(trajectory, bodies, doubts=self._health.doubts(self._scenery.atlas.bridges))
 
-    def _look(self, frame: Frame) -> _View | None:
-        t_ns, image, times = frame.t_ns, frame.images[0], self._map.times
+    def _view(self, frame: Frame) -> _View | None:
+        t_ns, image, times = frame.t_ns, frame.images[0], self._landmarks.t_ns
         self._alerts.seconds(t_ns)
         if image is None:
             return None
@@ -116,13 +123,14 @@ class RigidOdometry:
 
     def _follow_tracks(self, view: _View, guess: Fix) -> None:
         self._frontend.follow(view.levels, invert(guess.T_world_rig) @ self._predictor.T_world_rig, view.frame.ignore)
-        self._sorter.follow(view.frame.t_ns, self._rows(), self._frontend.tracks.observations)
+        self._classifier.follow(view.frame.t_ns, self._rows(), self._frontend.tracks.observations)
         self._lap("tracking")
 
-    def _locate(self, view: _View, by_grid: Fix) -> Fix:
+    def _locate(self, view: _View, predicted: Fix, by_grid: Fix) -> Fix:
         """By the tracks; or by the grid, where blur has left too few."""
         guided = self._predictor.by_guide(view.seconds) if view.scarce else None
-        fix = self._locator.locate(guided or by_grid, view.other, revive=view.is_state or view.scarce)
+        # The grid may have gone with a mover that has only just come, so the tracks are not held to its pose.
+        fix = self._locator.locate(guided or predicted, by_grid, view.other, revive=view.is_state or view.scarce)
         fix = by_grid if by_grid.measured and not fix.measured else fix
         self._lap("pose")
         return fix if self._is_anchored(view.frame.t_ns) else replace(fix, measured=False)
@@ -153,44 +161,47 @@ class RigidOdometry:
 
     def _add_state(self, view: _View, fix: Fix) -> Fix:
         """Renews the tracks, adjusts the local map, and looks for known bodies and places."""
-        tracks, landmarks, background, window = self._frontend.tracks, self._landmarks, self._background, self._map
+        tracks, landmarks, background, local = self._frontend.tracks, self._landmarks, self._background, self._map
         t_ns, located, scarce = view.frame.t_ns, fix.measured, self._trusted() < SCARCE_TRACKS
-        lasting = [g.label for g in self._sorter.groups if g.disagreement > CLEAR_DISAGREEMENT and len(g.poses) > 3]
+        lasting = [g.label for g in self._classifier.groups if g.disagreement > CLEAR_DISAGREEMENT and len(g.poses) > 3]
         self._frontend.replenish(self._labels(), lasting)
-        landmarks.add_state(tracks.ids, *self._frontend.observe(view.other, fix.noise_px))
+        landmarks.add_state(t_ns, tracks.ids, *self._frontend.observe(view.other, fix.noise_px))
         self._lap("corners and depth")
         rows, cells = self._rows(), background.grid.cell_of(tracks.pixels)
         # In a fast turn few tracks would outlive their probation, so those well clear of movers are spared it.
         spared = rows[background.clear[cells]] if scarce and located else rows[:0]
-        window.add_state(t_ns, fix.T_world_rig, spared, rows[background.moving[cells]])
-        if not self._is_anchored(t_ns) and (located := window.start_afresh(rows[~self._claimed()[cells]])):
+        local.add_state(t_ns, fix.T_world_rig, spared, rows[background.moving[cells]])
+        self._health.note_state(t_ns, self._classifier.explanation, local.held_m)
+        if not self._is_anchored(t_ns) and (located := local.start_afresh(rows[~self._claimed()[cells]])):
             self._restarted(t_ns)
-        background.T_world_rig = T_world_rig = window.poses[-1].copy()
-        window.slide()
+        background.T_world_rig = T_world_rig = local.window.poses[-1].copy()
+        local.slide()
+        hopeless = self._classifier.conclude()
         self._lap("local map")
         if located and self._segmenting:
-            self._scenery.add_state(
-                self._sorter, window.recent_times, window.recent_poses, window.moving, tracks, window.sigma_m
-            )
+            times, poses = local.window.recent_times, local.window.recent_poses
+            self._scenery.add_state(self._classifier, times, poses, local.moving, tracks, local.sigma_m)
             self._scenery.look()
-        tracks.remember(landmarks.rows["id"][self._sorter.members(WORLD)])
-        tracks.keep(~self._sorter.hopeless()[rows])
+        tracks.remember(landmarks.rows["id"][landmarks.members(WORLD)])
+        tracks.keep(~hopeless[rows])
         self._trusted_at_state = self._trusted()
         self._lap("bodies and places")
         return replace(fix, T_world_rig=T_world_rig, measured=located)
 
     def _restarted(self, t_ns: int) -> None:
         self._background.forget()
+        self._map.window.add_frame(t_ns, self._map.window.poses[-1])
         if self._located_ns is not None:
             self._scenery.lose_track()
-            self._alerts.tell(t_ns, "tracking starts afresh after being lost, and is off until a place is known again.")
+            self._health.restarted(t_ns)
 
     def _posed(self, view: _View, expected: Fix, fix: Fix) -> Estimate:
         t_ns = self._located_ns = view.frame.t_ns
-        self._map.history.add_frame(t_ns, fix.T_world_rig)
         felt_shift = (expected.T_world_rig - self._predictor.T_world_rig)[:3, 3]
         T_world_rig, jump_m = self._scenery.place_rig(fix.T_world_rig, felt_shift)
-        bodies, seen = self._scenery.locate(t_ns, self._sorter, self._frontend.tracks, self._rows(), fix.T_world_rig)
+        bodies, seen = self._scenery.locate(
+            t_ns, self._classifier, self._frontend.tracks, self._rows(), fix.T_world_rig
+        )
         self._lap("bodies and places")
         figures = self._figures(jump_m)
         return Estimate(
@@ -238,5 +249,6 @@ class RigidOdometry:
             "motions": background.motions,
             "background_share": int(np.count_nonzero(background.still)) / len(background.moving),
             "moving_share": int(np.count_nonzero(background.moving)) / len(background.moving),
+            "position_sigma_m": self._map.sigma_m if np.isfinite(jump_m) else np.nan,
             "jump_m": jump_m,
         }

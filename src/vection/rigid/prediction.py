@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vection.bodies.group import Group
 from vection.geometry import Array
 from vection.geometry.poses import invert, local_coordinates, retract
+from vection.motion.group import Group
 
 RIG_ACCELERATION = np.repeat([15.0, 4.0], 3)  # rad/s² and m/s²: a camera in a hand
 BODY_ACCELERATION = np.repeat([3.0, 2.5], 3)

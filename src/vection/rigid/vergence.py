@@ -6,13 +6,15 @@ percent of a drive's length. Landmarks that are passed at several distances do s
 
 import numpy as np
 
-from vection.bodies.landmarks import Landmarks
+from vection.estimator.landmarks import Landmarks
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose, so3_exp
 
 PROBE = 3e-4  # rad, either way
 MAX_READING = 3 * PROBE
-CALIBRATION_WEIGHT = 1e-4**-2  # it is high, since states share their landmarks and so overstate what they know
+CALIBRATION_WEIGHT = (
+    2e-4**-2
+)  # px² per rad²: it is high, since states share their landmarks and overstate what they know
 DAMPING = 10.0  # holds the frame of the poses, which are all free
 
 
@@ -25,22 +27,22 @@ class Vergence:
         self.angle = 0.0
         """By which the second camera is turned towards the first."""
 
-    def refine(self, poses: Array, rows: Array) -> None:
+    def refine(self, poses: Array, rows: Array, weights: Array | None = None) -> None:
         """Averages in the angle that suits these landmarks best, and turns the second camera by the mean."""
-        less, same, more = (self._cost(poses, rows, self.angle + turn) for turn in (-PROBE, 0, PROBE))
+        less, same, more = (self._cost(poses, rows, weights, self.angle + probe) for probe in (-PROBE, 0, PROBE))
         if (bend := less + more - 2 * same) > 0:
             reading, weight = PROBE * (less - more) / (2 * bend), bend / (2 * PROBE**2)
             self._weight += weight
             self.angle += float(np.clip(reading, -MAX_READING, MAX_READING)) * weight / self._weight
-        self._turn(self.angle)
+        self._rotate(self.angle)
 
-    def _cost(self, poses: Array, rows: Array, angle: float) -> float:
+    def _cost(self, poses: Array, rows: Array, weights: Array | None, angle: float) -> float:
         """With the poses and the landmarks at their best."""
-        self._turn(angle)
-        cost = self._landmarks.reduce(poses, rows)
+        self._rotate(angle)
+        cost = self._landmarks.reduce(poses, rows, weights)
         cost.H += DAMPING * np.eye(len(cost.g))
-        return cost.value + float(cost.g @ cost.best_step())
+        return (cost.value + float(cost.g @ cost.best_step())) * self._landmarks.noise.sigma_px**2
 
-    def _turn(self, angle: float) -> None:
+    def _rotate(self, angle: float) -> None:
         first, second = self._calibrated
         self._landmarks.extrinsics = np.array([first, second @ pose(so3_exp(angle * self._axis), np.zeros(3))])

@@ -77,7 +77,7 @@ class Ego:
         corners = Corners(self.tracks.levels[1]).pick(self._spacing_px, 2 * self._wanted, self.tracks.pixels)
         self.tracks.add(corners[~_at(shunned, corners)])
         self._lap("corners")
-        self._keyframes.add(self.tracks)
+        self._keyframes.add(self._t_ns, self.tracks)
         self._tracks_at_keyframe, self._keyframe_ns = len(self.tracks), self._t_ns
         self._lap("window")
         self.scale.add_keyframe(self.tracks.levels, covered)

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vection.bodies.landmarks import Landmarks
+from vection.data.estimate import WORLD
+from vection.estimator.landmarks import Landmarks
+from vection.estimator.visual import VisualWindow
 from vection.geometry import Array
-from vection.geometry.poses import invert, orthonormalise, pose, retract, so3_exp, so3_log
-from vection.geometry.quadratic import CONVERGED, Quadratic
+from vection.geometry.poses import invert, orthonormalise, pose, so3_exp, so3_log
 from vection.geometry.two_views import motion_between, rotation_between
+from vection.motion.classifier import Classifier
 from vection.vision.patches import PatchTracker
 
 WINDOW, HELD = 12, 3  # keyframes; the oldest hold the frame and the scale
@@ -17,7 +19,8 @@ MOVED_PX = 1.5  # the median parallax at which the first motion is solved for
 RANGED_PX = 3.0  # the parallax that gives a distance
 GATE_PX, MAX_ERROR_PX = 3.0, 1.0  # before and after the adjustment
 USUAL_INVERSE_DISTANCE = 1 / 20  # makes the first unit about a metre
-GUESS = np.diag(np.repeat([0.03, 0.3], 3) ** -2.0)  # the information in a predicted pose
+MOTION_SIGMAS = np.repeat([0.03, 0.3], 3)  # of a predicted pose
+GUESS = np.diag(MOTION_SIGMAS**-2.0)
 STEADY_DRIFT, DRIFT_BY_ONE_TRACK = 0.002, 0.03  # of the logarithm of the scale, from keyframe to keyframe
 FRESH_DRIFT = 1.0
 
@@ -38,6 +41,7 @@ class Keyframes:
         """The standard deviation of the change of the unit, as a logarithm, at each keyframe."""
         self.T_odometry_camera, self._pixel_rad = T_odometry_camera, 1 / focal_px
         self._landmarks = Landmarks(np.eye(4)[None])
+        self._classifier, self._window = Classifier(self._landmarks), self._open(0)
         self._ranged = np.empty(0, np.int64)
         self._rate, self._usual_inverse_distance = np.zeros(6), USUAL_INVERSE_DISTANCE
 
@@ -75,20 +79,27 @@ class Keyframes:
         self._rate = np.append(so3_log(moved[:3, :3]), moved[:3, 3]) / seconds
         return True
 
-    def add(self, tracks: PatchTracker) -> None:
+    def add(self, t_ns: int, tracks: PatchTracker) -> None:
         """Adjusts the window, drops the tracks that do not fit it, and gives the others their distances."""
         landmarks, bridging = self._landmarks, np.isin(tracks.ids, self._ranged).sum()
         self.drifts.append(np.hypot(STEADY_DRIFT, DRIFT_BY_ONE_TRACK / np.sqrt(bridging)) if bridging else FRESH_DRIFT)
         self.poses.append(self.T_odometry_camera)
-        self._keep_last(WINDOW - 1)
-        landmarks.add_state(tracks.ids, tracks.observations[:, None], tracks.inverse_distance)
-        poses, rows = np.array(self.poses[-self.window :]), landmarks.find(tracks.ids)
-        for tolerance_px, iterations in ((GATE_PX, 4), (MAX_ERROR_PX, 2)) if self.window > 1 else ():
-            landmarks.weights[rows[landmarks.triangulate(poses, rows)[1] > tolerance_px], -1] = 0
-            poses = self._adjusted(poses, iterations)
+        if self.window == WINDOW:
+            self._window.drop(0)
+        landmarks.add_state(
+            t_ns, tracks.ids, tracks.pixels[:, None], tracks.observations[:, None], tracks.inverse_distance
+        )
+        if self.window == 1:
+            self._window = self._open(t_ns)
+        else:
+            self._window.add(t_ns, self.T_odometry_camera)
+            while landmarks.keyframes < self.window - WINDOW + HELD:
+                self._window.hold()
+            self._classifier.trust_majority(self._window, (GATE_PX, MAX_ERROR_PX))
+            tracks.keep(landmarks.labels[landmarks.find(tracks.ids)] == WORLD)
+        poses = self._window.poses
         self.poses[-self.window :] = map(np.copy, poses)  # a view would keep its whole window
         self.T_odometry_camera = poses[-1]
-        tracks.keep(landmarks.weights[rows, -1, 0] > 0)
         self._range(tracks, poses)
 
     def points(self, tracks: PatchTracker) -> Array:
@@ -108,8 +119,8 @@ class Keyframes:
         guess = self.T_odometry_camera
         # A bump turns the camera by more than the robust fit would reach.
         expected = (points @ invert(guess).T)[:, :3]
-        turn = rotation_between(expected / np.linalg.norm(expected, axis=1, keepdims=True), observations[:, 2])[0]
-        T, _, errors = landmarks.locate(guess @ pose(turn, np.zeros(3)), GUESS, points, observations)
+        rotation = rotation_between(expected / np.linalg.norm(expected, axis=1, keepdims=True), observations[:, 2])[0]
+        T, _, errors = landmarks.locate(guess @ pose(rotation, np.zeros(3)), GUESS, points, observations)
         if np.sum(errors[ranged[placed]] < GATE_PX) < max(MIN_RANGED, ranged.sum() / 3):
             return False
         self.T_odometry_camera = orthonormalise(T)
@@ -121,9 +132,9 @@ class Keyframes:
         self._ranged = self._ranged[:0]
         before = self._landmarks.observations[self._landmarks.find(tracks.ids), -1, 0, 2].astype(float)
         after = tracks.observations[:, 2]
-        turn, parallax = rotation_between(before, after)
+        rotation, parallax = rotation_between(before, after)
         if np.median(parallax) < MOVED_PX * self._pixel_rad:
-            self.T_odometry_camera = self.poses[-1] @ pose(turn, np.zeros(3))
+            self.T_odometry_camera = self.poses[-1] @ pose(rotation, np.zeros(3))
             return True
         moved, fits = motion_between(before, after, MAX_ERROR_PX * self._pixel_rad)
         if fits.sum() < max(MIN_TRACKS, len(tracks) / 3):
@@ -134,16 +145,10 @@ class Keyframes:
         self.T_odometry_camera = self.poses[-1] @ moved
         return True
 
-    def _adjusted(self, poses: Array, iterations: int) -> Array:
-        rows, held = np.arange(len(self._landmarks.rows)), 6 * max(len(poses) - WINDOW + HELD, 1)
-        damping = np.kron(np.eye(len(poses)), GUESS)[held:, held:]
-        for _ in range(iterations):
-            cost = self._landmarks.reduce(poses, rows)
-            step = Quadratic(cost.H[held:, held:] + damping, cost.g[held:]).best_step()
-            poses = retract(poses, np.append(np.zeros(held), step).reshape(-1, 6))
-            if -cost.g[held:] @ step < CONVERGED:
-                break
-        return poses
+    def _open(self, t_ns: int) -> VisualWindow:
+        return VisualWindow(
+            t_ns, self.poses[-1] if self.poses else self.T_odometry_camera, self._landmarks, MOTION_SIGMAS
+        )
 
     def _range(self, tracks: PatchTracker, poses: Array) -> None:
         landmarks, rows = self._landmarks, self._landmarks.find(tracks.ids)
@@ -162,3 +167,5 @@ class Keyframes:
     def _keep_last(self, keyframes: int) -> None:
         while self.window > keyframes:
             self._landmarks.drop_state(0)
+        if self.window:
+            self._window = self._open(int(self._landmarks.t_ns[-1]))

@@ -26,11 +26,12 @@ class DepthRanger:
 
     def match(
         self, levels: list[Array], pixels: Array, observations: Array, guesses: Array, other: Array | None
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Array, Array]:
+        nowhere = np.full_like(pixels, np.nan)
         if other is None:
-            return np.full_like(observations, np.nan), np.full(len(pixels), np.nan)
+            return np.full_like(observations, np.nan), nowhere[:, 0].copy(), nowhere
         inverse_distance = observations[:, 2, 2] / _native.sample_depth(other, pixels, MIN_READINGS, MAX_STEP)
-        return seen_from_beside(observations, inverse_distance), inverse_distance
+        return seen_from_beside(observations, inverse_distance), inverse_distance, nowhere
 
 
 def seen_from_beside(observations: Array, inverse_distance: Array) -> Array:

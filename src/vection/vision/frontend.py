@@ -27,10 +27,10 @@ class Ranger(Protocol):
 
     def match(
         self, levels: list[Array], pixels: Array, observations: Array, guesses: Array, other: Array | None
-    ) -> tuple[Array, Array]:
-        """The second camera's observations of the first's `pixels`, and their inverse distances; NaN where unknown.
+    ) -> tuple[Array, Array, Array]:
+        """The second camera's observations of the first's `pixels`, their inverse distances, and its own pixels.
 
-        `levels` is the first image's pyramid, and `guesses` are inverse distances or NaN.
+        `levels` is the first image's pyramid, and `guesses` are inverse distances. What is unknown is NaN.
         """
 
 
@@ -80,19 +80,19 @@ class Frontend:
         self.tracks.revive(ids[chosen], pixels[chosen], inverse_distance[chosen])
         self._drop_ignored()
 
-    def observe(self, other: Array | None, noise_px: float = 0.0) -> tuple[Array, Array]:
-        """Every track's observations (N, 2, 3, 3) and inverse distance; NaN where the ranger misses it.
+    def observe(self, other: Array | None, noise_px: float = 0.0) -> tuple[Array, Array, Array]:
+        """Every track's pixels (N, 2, 2), observations (N, 2, 3, 3) and inverse distance; NaN where unknown.
 
         If the frame's median error, `noise_px`, is above the usual, they count for less.
         """
         tracks = self.tracks
-        second, inverse_distance = self._ranger.match(
+        second, inverse_distance, there = self._ranger.match(
             tracks.levels, tracks.pixels, tracks.observations, tracks.inverse_distance, other
         )
         tracks.inverse_distance = np.where(np.isnan(inverse_distance), tracks.inverse_distance, inverse_distance)
         observations = np.stack([tracks.observations, second], axis=1)
         observations[:, :, :2] /= max(noise_px / USUAL_NOISE_PX, 1)
-        return observations, inverse_distance
+        return np.stack([tracks.pixels, there], axis=1), observations, inverse_distance
 
     def _drop_ignored(self) -> None:
         if self._ignore is not None:

@@ -33,10 +33,11 @@ class StereoMatcher:
 
     def match(
         self, levels: list[Array], pixels: Array, observations: Array, guesses: Array, other: Array | None
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Array, Array]:
         second, inverse_distance = np.full_like(observations, np.nan), np.full(len(pixels), np.nan)
+        there = np.full_like(pixels, np.nan)
         if other is None:
-            return second, inverse_distance
+            return second, inverse_distance, there
 
         def confirm(which: Array, places: Array) -> None:
             patches = _native.cut(levels[0], pixels.take(which, 0))  # of this moment, so that both have the same blur
@@ -45,6 +46,7 @@ class StereoMatcher:
             fitted, off_curve = _native.intersect(self._T_second_first, observations.take(which, 0), seen)
             good = (fits.ncc >= MIN_NCC) & (off_curve < MAX_EPIPOLAR_PX) & (fitted > self._knots[0] / 3)
             second[which[good]], inverse_distance[which[good]] = seen.compress(good, 0), np.maximum(fitted[good], 0)
+            there[which[good]] = fits.pixels.compress(good, 0)
 
         known = np.isfinite(guesses).nonzero()[0]
         confirm(known, self.expect(observations.take(known, 0), guesses[known]))
@@ -55,4 +57,4 @@ class StereoMatcher:
         )
         distinct = (peaks[:, 0] > MIN_PEAK) & (1 - peaks[:, 0] < 0.7 * (1 - peaks[:, 1]))
         confirm(rest[distinct], 2 * found[distinct])
-        return second, inverse_distance
+        return second, inverse_distance, there

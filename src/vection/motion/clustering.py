@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from vection.bodies.group import LOOSE, Group
-from vection.bodies.landmarks import Landmarks
 from vection.data.estimate import UNSURE
+from vection.estimator.landmarks import Landmarks
 from vection.geometry import Array
 from vection.geometry.poses import invert
+from vection.motion.group import LOOSE, Group
 
-MAX_ERROR_PX = 0.9
-"""The RMS error up to which a track fits a motion."""
 MIN_FOUNDERS = 8
 SEED_SIZE, MIN_SEED = 12, 7
 ATTEMPTS = 3
+ALIKE_SHARE = 0.75
 
 
 def misfit(landmarks: Landmarks, poses: Array, rows: Array) -> Array:
@@ -27,7 +26,7 @@ def assign(landmarks: Landmarks, rows: Array, labels: Array, errors: Array) -> A
     it goes with its nearest neighbour, since bodies are solid.
     """
     best = errors.min(axis=0)
-    plausible = errors < np.minimum(2 * best + 0.15, MAX_ERROR_PX)
+    plausible = errors < np.minimum(2 * best + landmarks.noise.median_px, landmarks.noise.gate_px)
     stays = (plausible & (labels[:, None] == landmarks.labels[rows])).any(axis=0)
     choices = plausible.sum(axis=0)
     chosen = np.where(stays, landmarks.labels[rows], np.where(choices == 1, labels[errors.argmin(axis=0)], UNSURE))
@@ -39,7 +38,21 @@ def assign(landmarks: Landmarks, rows: Array, labels: Array, errors: Array) -> A
     return chosen
 
 
-def find_group(landmarks: Landmarks, rows: Array, guesses: Array, label: int) -> tuple[Group, Array] | None:
+def merge_alike(landmarks: Landmarks, chosen: Array, labels: Array, errors: Array) -> Array:
+    """The `chosen` labels, with each group that fits a larger one as well made part of it. `labels[0]` is the world."""
+    noise = landmarks.noise
+    for label, own_errors in zip(labels[1:], errors[1:], strict=True):
+        own = chosen == label
+        bounds = np.minimum(2 * (own_errors[own] + noise.median_px), noise.gate_px)
+        for other, other_errors in zip(labels[1:], errors[1:], strict=True):
+            alike = other_errors[own] < bounds
+            if np.count_nonzero(alike) > ALIKE_SHARE * len(alike) and len(alike) < np.count_nonzero(chosen == other):
+                chosen[own] = np.where(alike, other, UNSURE)
+                break
+    return chosen
+
+
+def find_group(landmarks: Landmarks, rows: Array, guesses: Array) -> tuple[Group, Array] | None:
     """A group among `rows`, and its members. `guesses` are the rig's recent poses, in any frame.
 
     It grows from a few neighbouring tracks, which are likelier to share a body than random ones.
@@ -50,7 +63,7 @@ def find_group(landmarks: Landmarks, rows: Array, guesses: Array, label: int) ->
         return None
     live = landmarks.live()
     others = np.concatenate(
-        [seeds, live[(table["label"][live] != UNSURE) & np.isfinite(table["inverse_distance"][live])]]
+        [seeds, live[(table["label"][live] > UNSURE) & np.isfinite(table["inverse_distance"][live])]]
     )
     size = min(SEED_SIZE, len(others))
     nearest = np.argpartition(_distances(landmarks, seeds, others), size - 1, axis=1)[:, :size]
@@ -62,20 +75,20 @@ def find_group(landmarks: Landmarks, rows: Array, guesses: Array, label: int) ->
         if not promise.any():
             break
         around = np.sort(nearest[promise.argmax()])
-        if found := _grow(landmarks, others[around[free[around]]], rows, guesses, label):
+        if found := _grow(landmarks, others[around[free[around]]], rows, guesses):
             return found
         free[around] = False
     return None
 
 
-def _grow(landmarks: Landmarks, members: Array, rows: Array, guesses: Array, label: int) -> tuple[Group, Array] | None:
-    group = Group(label, guesses[-1:])
+def _grow(landmarks: Landmarks, members: Array, rows: Array, guesses: Array) -> tuple[Group, Array] | None:
+    group = Group(guesses[-1:])
     for tolerance in (3, 2, 1.5, 1):
         _reach_back(group, landmarks, members, guesses)
         if len(group.poses) < 2:
             return None
         group.adjust(landmarks, members, iterations=2)
-        members = rows[misfit(landmarks, group.poses, rows) < tolerance * MAX_ERROR_PX]
+        members = rows[misfit(landmarks, group.poses, rows) < tolerance * landmarks.noise.gate_px]
         if np.isfinite(landmarks.rows["inverse_distance"][members]).sum() < MIN_FOUNDERS:
             return None
     group.adjust(landmarks, members)
@@ -95,7 +108,7 @@ def _reach_back(group: Group, landmarks: Landmarks, members: Array, guesses: Arr
         options = (group.poses[0] @ invert(guesses[column + 1]) @ guesses[column], group.poses[0])
         found = [landmarks.locate(option, LOOSE, points[seen], observations) for option in options]
         pose, _, errors = min(found, key=lambda option: _middle(option[2]))
-        if _middle(errors) > 3 * MAX_ERROR_PX:
+        if _middle(errors) > 3 * landmarks.noise.gate_px:
             break
         group.poses = np.concatenate([[pose], group.poses])
 

@@ -1,12 +1,12 @@
 import numpy as np
+import pytest
 from numerics import numerical_jacobian, random_poses
 from numpy.testing import assert_allclose
-from sketch import EXTRINSICS, LENS, cloud, table_of
+from sketch import EXTRINSICS, LENS, STEP_NS, cloud, table_of
 
-from vection.bodies.group import LOOSE
-from vection.bodies.landmarks import PIXEL_SIGMA
 from vection.geometry.lens import observe
 from vection.geometry.poses import invert, retract, transform
+from vection.motion.group import LOOSE
 
 
 def scene(seed, states=4, count=12, noise_px=0.0):
@@ -21,7 +21,7 @@ def test_the_reduced_system_is_the_schur_complement_of_the_pixel_errors():
     def errors(step):
         moved = retract(poses, step[:24].reshape(4, 6))
         seen = LENS.project(transform(invert(moved[:, None] @ EXTRINSICS), points + step[24:].reshape(-1, 3)))
-        return (seen - pixels).ravel() / PIXEL_SIGMA
+        return (seen - pixels).ravel() / landmarks.noise.sigma_px
 
     J = numerical_jacobian(errors, 24 + points.size)
     H = J.T @ J
@@ -30,7 +30,7 @@ def test_the_reduced_system_is_the_schur_complement_of_the_pixel_errors():
 
 
 def test_the_gradient_is_that_of_the_robust_cost():
-    poses, _, landmarks, _, rows = scene(1, noise_px=0.3)
+    poses, _, landmarks, _, rows = scene(1, noise_px=0.15)
     cost = numerical_jacobian(
         lambda step: np.array(landmarks.reduce(retract(poses, step.reshape(4, 6)), rows).value), 24
     )
@@ -44,7 +44,7 @@ def test_triangulation_finds_the_points_and_the_noise():
     assert_allclose(errors.mean(), 0.2 * np.sqrt(2), rtol=0.05)
 
 
-def test_only_a_pose_error_within_the_covariance_is_excused():
+def test_only_a_pose_error_within_the_covariance_is_gated():
     poses, _, landmarks, _, rows = scene(3)
     step = np.zeros((4, 6))
     step[-1, 4] = 0.05
@@ -62,3 +62,19 @@ def test_locating_survives_a_third_of_outliers():
     T, _, errors = scene(4)[2].locate(guess, LOOSE, np.c_[points, np.ones(60)], observe(LENS, seen))
     assert_allclose(T, poses[-1], atol=1e-3)
     assert errors[20:].max() < 0.2
+
+
+def test_an_observation_keeps_its_pixel_camera_and_time():
+    _, _, landmarks, pixels, _ = scene(5, noise_px=0.3)
+    landmarks.drop_state(1)
+    assert landmarks.t_ns.tolist() == [STEP_NS, 3 * STEP_NS, 4 * STEP_NS]
+    assert_allclose(landmarks.pixels, pixels[[0, 2, 3]].transpose(2, 0, 1, 3), atol=1e-3)
+
+
+@pytest.mark.parametrize("noise_px", [0.04, 0.1])
+def test_the_gate_follows_the_noise_that_is_measured(noise_px):
+    poses, _, landmarks, _, rows = scene(6, states=8, count=1000, noise_px=noise_px)
+    errors = landmarks.triangulate(poses, rows)[1]
+    for _ in range(20):
+        landmarks.noise.measure(errors)
+    assert errors.max() < landmarks.noise.gate_px < 20 * noise_px

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from vection.bodies.group import LOOSE, Group
-from vection.bodies.grouping import MAX_ERROR_PX, misfit
-from vection.bodies.landmarks import Landmarks
+from vection.estimator.landmarks import Landmarks
 from vection.geometry import Array
 from vection.geometry.poses import invert, pose
 from vection.geometry.two_views import motion_between, rotation_between
+from vection.motion.clustering import misfit
+from vection.motion.group import LOOSE, Group
 
 MIN_FOUNDERS = 15  # any five tracks fit some motion, and a few more do by chance
 MIN_STATES = 3
@@ -15,19 +15,19 @@ LASTING_SHARE = 0.35  # of the tracks, that the group's first state must have se
 USUAL_INVERSE_DISTANCE = 1 / 3  # per metre: the scale to use until something says otherwise
 
 
-def find_group(landmarks: Landmarks, rows: Array, guesses: Array, label: int) -> tuple[Group, Array] | None:
+def find_group(landmarks: Landmarks, rows: Array, guesses: Array) -> tuple[Group, Array] | None:
     """The largest group among `rows`, and its members. `guesses` are the rig's recent poses, in any frame."""
     seen = landmarks.weights[rows, -len(guesses) :, 0] > 0
     states = int(np.sum(seen.sum(axis=0) >= max(MIN_FOUNDERS, LASTING_SHARE * len(rows))))
     if states < MIN_STATES:
         return None
     poses, members = _first_poses(landmarks, rows[seen[:, -states]], states)
-    group = Group(label, poses)
+    group = Group(poses)
     for tolerance in (2, 1):
         if len(members) < MIN_FOUNDERS:
             return None
         group.adjust(landmarks, members, iterations=3)
-        members = rows[misfit(landmarks, group.poses, rows) < tolerance * MAX_ERROR_PX]
+        members = rows[misfit(landmarks, group.poses, rows) < tolerance * landmarks.noise.gate_px]
     if np.count_nonzero(landmarks.states_seen(members, states) >= MIN_STATES) < MIN_FOUNDERS:
         return None
     group.adjust(landmarks, members)
@@ -47,13 +47,13 @@ def _first_poses(landmarks: Landmarks, rows: Array, states: int) -> tuple[Array,
     first, last = observations[:, 0, 2], observations[:, -1, 2]
     pixel_rad = 1 / float(np.median(np.linalg.norm(observations[:, -1, 0], axis=1)))
     R, parallax = rotation_between(first, last)
-    turned_only = parallax < MAX_ERROR_PX * pixel_rad
-    if turned_only.mean() > 0.5:  # which leaves the five-point solver nothing to go by
-        rows, rays = rows[turned_only], observations[turned_only, :, 2]
-        turns = np.array([rotation_between(rays[:, 0], rays[:, state])[0] for state in range(states)])
-        return pose(turns, np.zeros((states, 3))) @ invert(T_rig_camera), rows
+    rotated_only = parallax < landmarks.noise.gate_px * pixel_rad
+    if rotated_only.mean() > 0.5:  # which leaves the five-point solver nothing to go by
+        rows, rays = rows[rotated_only], observations[rotated_only, :, 2]
+        rotations = np.array([rotation_between(rays[:, 0], rays[:, state])[0] for state in range(states)])
+        return pose(rotations, np.zeros((states, 3))) @ invert(T_rig_camera), rows
 
-    T_first_last, fits = motion_between(first, last, MAX_ERROR_PX * pixel_rad)
+    T_first_last, fits = motion_between(first, last, landmarks.noise.gate_px * pixel_rad)
     rows, observations = rows[fits], observations[fits]
     poses = np.array([np.eye(4)] * (states - 1) + [T_first_last]) @ invert(T_rig_camera)
     if len(rows) < MIN_FOUNDERS:

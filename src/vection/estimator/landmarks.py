@@ -1,4 +1,4 @@
-"""What the window's states saw: a row per track, a column per state."""
+"""What the window's states saw: a row per track, a column per state, and in each cell an observation per camera."""
 
 import math
 
@@ -6,21 +6,19 @@ import numpy as np
 
 from vection import _native
 from vection.data.estimate import UNSURE
+from vection.estimator.noise import PixelNoise
 from vection.geometry import Array
 from vection.geometry.quadratic import Quadratic
 from vection.geometry.resection import refine
 
-PIXEL_SIGMA = 0.5
-ROBUST_PX = 2 * PIXEL_SIGMA
-
 _ROW = np.dtype(
     [
         ("id", np.int64),
-        ("label", np.int64),
+        ("label", np.int64),  # this and the next four are the classifier's to write, through `motion.labels`
         ("strikes", np.int64),  # states in a row at which it fitted no motion
         ("trusted_from", np.int64),  # its observations count for the world from this time
-        ("trusted_to", np.int64),  # and up to this one even if it has moved since
-        ("deposed", np.int64),  # 1 if it was once among what was wrongly taken for the world
+        ("trusted_to", np.int64),  # and up to this one, which is FOREVER while it is the world's
+        ("demoted", np.int64),  # 1 if it was once among what was wrongly taken for the world
         ("point", float, 4),  # homogeneous, in the frame of what it is labelled as
         ("if_still", float, 4),  # homogeneous, in the world, as of the newest state
         ("error_px", float),  # of taking it for a point of the world
@@ -28,7 +26,7 @@ _ROW = np.dtype(
     ]
 )
 _BYTES = np.dtype((np.void, _ROW.itemsize))  # as which NumPy joins rows ten times as fast
-NEVER = np.iinfo(np.int64).min
+NEVER, FOREVER = np.iinfo(np.int64).min, np.iinfo(np.int64).max
 
 
 class Landmarks:
@@ -37,9 +35,17 @@ class Landmarks:
     def __init__(self, extrinsics: Array) -> None:
         self.extrinsics = extrinsics
         """`T_rig_camera` of each camera."""
+        self.noise = PixelNoise()
+        self.t_ns = np.empty(0, np.int64)
+        """Of each column."""
+        self.keyframes = 0
+        """How many of the first columns are no longer recent."""
         self.rows = np.empty(0, _ROW)
         self._ids = np.empty(0, np.int64)
+        self.pixels: Array = np.empty((0, 0, len(extrinsics), 2), np.float32)
+        """As measured; NaN where there is none, as in a camera that only stands for a depth."""
         self.observations: Array = np.empty((0, 0, len(extrinsics), 3, 3), np.float32)
+        """The same, as the kernels take them: see `geometry.lens.observe`."""
         self.weights: Array = np.empty((0, 0, len(extrinsics)), np.float32)
         """1 where there is an observation, less what has gone into the prior."""
         self.conflicts: Array = np.empty((0, 0), np.float32)
@@ -47,7 +53,16 @@ class Landmarks:
 
     @property
     def labels(self) -> Array:
-        return self.rows["label"]
+        labels = self.rows["label"]
+        labels.flags.writeable = False
+        return labels
+
+    def members(self, label: int) -> Array:
+        return (self.rows["label"] == label).nonzero()[0]
+
+    def in_view(self, label: int) -> int:
+        """How many tracks of the newest state have this label."""
+        return int(np.count_nonzero((self.rows["label"] == label) & (self.weights[:, -1, 0] > 0)))
 
     def find(self, ids: Array) -> Array:
         return self._ids.searchsorted(ids)
@@ -59,35 +74,41 @@ class Landmarks:
         """The rows that the newest state sees."""
         return (self.weights[:, -1, 0] > 0).nonzero()[0]
 
-    def add_state(self, ids: Array, observations: Array, inverse_distance: Array) -> None:
+    def add_state(self, t_ns: int, ids: Array, pixels: Array, observations: Array, inverse_distance: Array) -> None:
         """Adds a column. Rows that nothing sees any more go; `ids` are in order, and new ones are the highest."""
         rows = self.find(ids)
         wanted, new = self.states_seen(np.arange(len(self.rows)), self.weights.shape[1]) > 0, rows == len(self.rows)
         wanted[rows[~new]] = True
         kept, born = wanted.nonzero()[0], np.zeros(np.count_nonzero(new), _ROW)
         born["id"], born["label"], born["trusted_to"] = ids[new], UNSURE, NEVER
+        born["trusted_from"], self.t_ns = NEVER, np.append(self.t_ns, t_ns)
         self.rows = np.concatenate([self.rows.take(kept).view(_BYTES), born.view(_BYTES)]).view(_ROW)
         self.observations, self.weights = (
             _grown(table, kept, len(born)) for table in (self.observations, self.weights)
         )
-        self.conflicts = _grown(self.conflicts, kept, len(born), np.nan)
+        self.pixels, self.conflicts = (
+            _grown(table, kept, len(born), np.nan) for table in (self.pixels, self.conflicts)
+        )
         self._ids = self.rows["id"].copy()
         rows = self.find(ids)
         self.observations[rows, -1], self.weights[rows, -1] = observations, np.isfinite(observations[:, :, 2, 2])
-        self.rows["inverse_distance"] = np.nan
+        self.pixels[rows, -1], self.rows["inverse_distance"] = pixels, np.nan
         self.rows["inverse_distance"][rows] = inverse_distance
 
     def drop_state(self, column: int) -> None:
-        self.observations, self.weights, self.conflicts = (
-            _without(table, column) for table in (self.observations, self.weights, self.conflicts)
+        self.pixels, self.observations, self.weights, self.conflicts = (
+            _without(table, column) for table in (self.pixels, self.observations, self.weights, self.conflicts)
         )
+        self.t_ns = np.delete(self.t_ns, column)
+        self.keyframes -= column < self.keyframes
 
     def states_seen(self, rows: Array, states: int) -> Array:
         return _native.states_seen(self.weights, rows, states)
 
-    def weights_during(self, rows: Array, first: Array, end: Array) -> tuple[Array, Array]:
-        """The weights of `rows`, each from its column `first` until its column `end`; and how many each state saw."""
-        return _native.weights_during(self.weights, rows, first, end)
+    def weights_during(self, rows: Array, first_ns: Array, last_ns: Array) -> tuple[Array, Array]:
+        """The weights of `rows`, each from its own first time to its last; and how many of them each state saw."""
+        first, end = self.t_ns.searchsorted(first_ns), self.t_ns.searchsorted(last_ns, "right")
+        return _native.weights_during(self.weights, rows, first, np.maximum(first, end))
 
     def conflict_probability(self, rows: Array, states: int) -> Array:
         """Of each landmark: the mean over its observations (Multi-motion MC-VIO, Eq. 10). A half if none was judged."""
@@ -96,16 +117,17 @@ class Landmarks:
 
     def reduce(self, poses: Array, rows: Array, weights: Array | None = None) -> Quadratic:
         """The reprojection cost (MC-VIO, Eq. 7 and 8) on `poses`, with each landmark at its best place."""
-        H, g, cost = _native.reduce(*self._table(poses, rows, weights), ROBUST_PX)
-        return Quadratic(H * PIXEL_SIGMA**-2, g * PIXEL_SIGMA**-2, cost * PIXEL_SIGMA**-2)
+        sigma_px = self.noise.sigma_px
+        H, g, cost = _native.reduce(*self._table(poses, rows, weights), 2 * sigma_px)
+        return Quadratic(H * sigma_px**-2, g * sigma_px**-2, cost * sigma_px**-2)
 
     def triangulate(self, poses: Array, rows: Array, weights: Array | None = None) -> tuple[Array, Array]:
         """Homogeneous points that stand still in the frame of `poses`, and their RMS errors in pixels."""
-        return _native.triangulate(*self._table(poses, rows, weights), ROBUST_PX)
+        return _native.triangulate(*self._table(poses, rows, weights), 2 * self.noise.sigma_px)
 
     def gated_errors(self, poses: Array, rows: Array, covariance: Array) -> Array:
         """The RMS errors in pixels that remain when the poses may be off by their covariance."""
-        return _native.gated_errors(*self._table(poses, rows, None), covariance / PIXEL_SIGMA**2)
+        return _native.gated_errors(*self._table(poses, rows, None), covariance / self.noise.sigma_px**2)
 
     def place(self, T_frame_rig: Array, rows: Array, inverse_distance: Array) -> Array:
         """Homogeneous points along the newest state's rays."""
@@ -117,7 +139,7 @@ class Landmarks:
 
         `prior` is the information in `guess`.
         """
-        return refine(guess, prior, self.extrinsics, points, observations, PIXEL_SIGMA)
+        return refine(guess, prior, self.extrinsics, points, observations, self.noise.sigma_px)
 
     def _table(self, poses: Array, rows: Array, weights: Array | None) -> tuple[Array, Array, Array, Array, Array]:
         return (
