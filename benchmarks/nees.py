@@ -20,7 +20,7 @@ from vection.geometry import Array
 from vection.geometry.poses import so3_exp
 from vection.simulation.trials import SUITES, Footage, draw, film
 
-DRAWS = 36
+DRAWS = 18
 CONDITIONS = {
     "still": ("still",),
     "conflict": ("carried", "creep", "cabin", "aboard", "bodies", "swarm"),

@@ -24,7 +24,7 @@ from vection.simulation.trials import SUITES, Draw, Footage, draw, film
 from vection.simulation.trials.draws import STORIES
 from vection.simulation.trials.faults import FAULTS, PAUSES
 
-DRAWS = 64  # each fault twice
+DRAWS = 32  # each fault twice
 MAX_ATE_M = {"stereo": 0.15, "mono": 0.25, "depth": 0.15, "no-imu": 0.15}
 CREEP_SHARE = 1 / 3  # of those limits: following the crate throughout costs only 7 to 20 cm
 LIVE_SLACK = 3

@@ -126,3 +126,13 @@ def test_after_a_pause_tracking_goes_on_or_is_lost_and_resumes(room, in_room, su
     travelled_m = np.linalg.norm(np.diff(room.poses[:, :3, 3], axis=0), axis=1).sum()
     for path in (result.trajectory, result.trajectory_live):
         assert np.linalg.norm(path.poses[:, :3, 3] - path.poses[0, :3, 3], axis=1).max() < travelled_m + trial.limit_m
+
+
+def test_a_vehicle_that_a_clipped_accelerometer_cannot_tell_from_the_world_is_not_good():
+    footage = film(draw(3, scene="cabin", fault="vibration", size=SMALL, seconds=7))
+    assert not score(footage, "depth", track(*footage.feed("depth"))).silent
+
+
+def test_one_camera_keeps_its_scale_through_a_jolt(in_room):
+    trial, result = in_room("mono", "jolt")
+    assert trial.sound and result.verdict == "good", str(trial)

@@ -42,6 +42,12 @@ class Fusion:
     def has_scale(self) -> bool:
         return abs(self._covariance[6:, 6:].trace()) < MAX_SPEED_SIGMA**2
 
+    @property
+    def is_unchecked(self) -> bool:
+        """Whether something moves, and the velocity is hardly known although some tracks are trusted."""
+        sigma, speed = abs(self._covariance[6:, 6:].trace()) ** 0.5, np.linalg.norm(self.latest.speed_and_bias[:3])
+        return bool(self.moving and sigma > 0.1 * (MAX_SPEED_SIGMA + speed) and self.sees_world(self._landmarks.live()))
+
     def propagate(self, t_ns: int) -> Array | None:
         """The rig's pose by the IMU, from the last recent state before then."""
         if (index := int(np.searchsorted(self.window.recent_times, t_ns, "right")) - 1) < 0:

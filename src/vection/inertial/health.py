@@ -29,6 +29,8 @@ UNDECIDED = (
     "It can once the one or the other changes its speed."
 )
 FOLLOWED = "The live poses followed a mover, which was found out late. The revised ones rest on the IMU there."
+UNCONFIRMED = "All in view was found to move, and nothing still was seen again, so it may have done so for longer."
+UNCHECKED = "Something moved while the IMU was too disturbed to tell it from the world. See the warnings on the IMU."
 REVISED = "The live pose proved further off than its uncertainty allowed. Something may have moved unnoticed."
 MISCALIBRATED = f"The camera and the IMU disagreed by a fixed function of the rig's own motion: {SUSPECTS}."
 OFTEN_DENIED = f"The images denied the IMU again and again. Unless it is faulty, {SUSPECTS}."
@@ -44,9 +46,12 @@ class Health:
         self._coasting = Coasting(COASTED_BY_MODE if settings.conflict.mode == "imu" else COASTED)
         self._anchored_ns = self._started_ns = self._latest_ns = 0
         self._undecided = Spells(UNDECIDED, doubtful_s=PATIENCE_S)
+        self._unchecked = Spells(UNCHECKED, doubtful_s=PATIENCE_S / 3)
         self._miscalibrated = Spells(MISCALIBRATED, doubtful_s=PATIENCE_S / 3)
         self._often_denied, self._denied_ns = Spells(OFTEN_DENIED, doubtful_s=PATIENCE_S), -BURST_NS
         self._doubts: list[Doubt] = []
+        self._demoted_ns = 0, -1
+        """The onset of the last mover that had been trusted, and when it was found out."""
         self._breaks: list[tuple[int, str]] = []
         self._obstacle: tuple[int, Obstacle] | None = None
 
@@ -76,13 +81,18 @@ class Health:
         self._anchored_ns = t_ns if status == "tracking" else self._anchored_ns
         self._coasting.note(t_ns, status != "tracking", sigma_m)
 
-    def note_state(self, t_ns: int, explanation: Explanation, revised_m: float) -> None:
-        """`revised_m` is how far the solve has moved the state, if that is beyond three standard deviations."""
+    def note_state(self, t_ns: int, explanation: Explanation, revised_m: float, is_unchecked: bool) -> None:
+        """`revised_m` is how far the solve has moved the state, if that is beyond three standard deviations.
+
+        `is_unchecked` is whether something moves while the IMU cannot vouch for the trusted tracks.
+        """
         cause, is_decisive = explanation.cause, explanation.log_odds > DECISIVE
         self._undecided.watch(explanation.static is not None and abs(explanation.log_odds) < DECISIVE, t_ns)
+        self._unchecked.watch(is_unchecked, t_ns)
         self._miscalibrated.watch(cause == "calibration" and is_decisive, t_ns)
+        if followed := cause == "mover" and is_decisive:
+            self._demoted_ns = explanation.onset_ns, t_ns
         if revised_m > LASTING_M:
-            followed = cause == "mover" and is_decisive
             first_ns = explanation.onset_ns if followed else self._anchored_ns
             self._doubts.append(Doubt(min(first_ns, t_ns), t_ns, "doubtful", FOLLOWED if followed else REVISED))
         if cause == "sensor" and is_decisive:
@@ -119,7 +129,10 @@ class Health:
             if not is_bridged(t_ns)
         ]
         unstarted = self._unstarted(self._latest_ns, "bad")
-        spells = *self._undecided.doubts, *self._miscalibrated.doubts, *self._often_denied.doubts
+        if self._anchored_ns <= self._demoted_ns[1]:
+            offset.append(Doubt(self._demoted_ns[0], self._latest_ns, "doubtful", UNCONFIRMED))
+        kinds = self._undecided, self._unchecked, self._miscalibrated, self._often_denied
+        spells = [doubt for kind in kinds for doubt in kind.doubts]
         return *self._doubts, *offset, *unstarted, *self._coasting.doubts(is_bridged), *spells
 
     def _unstarted(self, t_ns: int, verdict: Literal["doubtful", "bad"]) -> list[Doubt]:

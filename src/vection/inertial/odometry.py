@@ -224,7 +224,8 @@ class InertialOdometry:
             self._give_up("scale" if fusion.is_sound else "ran away")
             return
         revised_m = float(np.linalg.norm((fusion.latest.T_world_rig - located)[:3, 3]))
-        self._health.note_state(fusion.latest.t_ns, self._classifier.explanation, revised_m * (revised_m > 3 * sigma_m))
+        revised_m *= revised_m > 3 * sigma_m
+        self._health.note_state(fusion.latest.t_ns, self._classifier.explanation, revised_m, fusion.is_unchecked)
         self._T_last_image = fusion.latest.T_world_rig
         self._take_stock()
 

@@ -52,7 +52,7 @@ class ImuEvidence:
         window = self._window
         self._faults &= window.imu.discounted
         if suspected := window.imu.discounted - self._faults:
-            window.imu.discounted = set(self._faults)
+            window.imu.discounted, self._explained = set(self._faults), 0.0
             window.linearise()
         found = self._explanations(rivals)
         best = self._decide(found)._replace(variance=max((one.variance for one in found), default=0.0))
@@ -106,7 +106,8 @@ class ImuEvidence:
             variance = _expected_square(motions.slip_m(if_moving, each), log_odds + FAULT_LOG_ODDS)
             log_odds += UNSEEN_LOG_ODDS + self._behind
             found.append(Explanation("mover", log_odds, onset_ns, variance=variance))
-        self._explained = most - max(one.log_odds for one in found if not one.static) if is_strained else 0.0
+        likeliest = max((one.log_odds for one in found if not one.static), default=0.0)
+        self._explained = most - likeliest if likeliest < 0 else 0.0
         return found
 
     def _due(self, rivals: list[Group]) -> list[Group]:
