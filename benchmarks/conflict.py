@@ -83,7 +83,7 @@ def body_figures(case: Case, result: vection.Result) -> list[str]:
         best.append((np.sqrt(np.mean(slide**2)) if len(slide) else np.nan, len(slide) / len(true)))
     figures = (
         [f"{100 * np.nanmean([one[0] for one in best]):.1f}", f"{np.mean([one[1] for one in best]):.2f}"]
-        if best
+        if best and result.bodies
         else ["", ""]
     )
     return [str(len(case.bodies)), str(len(result.bodies)), *figures]

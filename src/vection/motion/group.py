@@ -58,8 +58,9 @@ class Group:
         return self.disagreement > CLEAR_DISAGREEMENT and landmarks.in_view(self.label) >= MIN_RIVAL_TRACKS
 
     def is_rival(self, landmarks: Landmarks) -> bool:
-        """It takes three states to show an acceleration."""
-        return len(self.poses) > 2 and self.has_moved(landmarks)
+        """Before it has clearly moved, since the IMU feels most at the onset. It takes three states to show that."""
+        has_parted = self.disagreement > 2 * MAX_DISAGREEMENT and landmarks.in_view(self.label) >= MIN_RIVAL_TRACKS
+        return has_parted and len(self.poses) > 2
 
     def follow(self, t_ns: int, landmarks: Landmarks, rows: Array, observations: Array) -> None:
         """Finds the pose at a new frame, from the first camera's `observations` of its members' `rows`."""

@@ -18,6 +18,7 @@ from vection.rigid.vergence import Vergence
 RECENT_STATES, KEYFRAMES = 6, 8
 NOVEL_SHARE = 0.3  # of a state's landmarks that no keyframe has, for it to become one
 MOTION_SIGMAS = np.repeat([0.01, 0.015], 3)  # of the tracked motion between two states
+FIRST_SIGMA_M = 0.002  # of the frames before the second state
 MIN_FOUNDERS, FAR_RATIO = 20, 1.5
 MOVER_MARGIN = 1.25  # the factor by which a mover may reach nearer and farther than its tracks
 
@@ -28,7 +29,7 @@ class LocalMap:
         self._vergence = Vergence(classifier.landmarks) if stereo else None
         self.moving: list[Group] = []
         """The movers that move just now, and have stayed rigid for longer than a walker does."""
-        self.held_m = self.sigma_m = 0.0
+        self.held_m, self.sigma_m = 0.0, FIRST_SIGMA_M
         """The standard deviation of the latest state's position against the keyframes, and their sum so far."""
         self.settled = PoseLog()
         self.window = VisualWindow(0, np.eye(4), self._landmarks, MOTION_SIGMAS)
